@@ -1,0 +1,1 @@
+"""Root causes, soot blowing, set points and advisories."""

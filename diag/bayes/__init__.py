@@ -1,0 +1,1 @@
+"""Bayesian networks: load, build, infer, explain, learn."""

@@ -1,0 +1,37 @@
+"""The `diag` command."""
+
+import importlib
+import os
+import pkgutil
+import sys
+
+import typer
+
+from diag.cli import commands
+from diag.errors import DiagError, InputError
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Tells sensor faults from fouling in a heat and power plant, and says what to do.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.add_typer(importlib.import_module(f"{commands.__name__}.{module.name}").app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # Our matrices are small: BLAS threads only wait for one another.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8")
+    try:
+        build_app()(arguments, prog_name="diag")
+    except (DiagError, OSError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""Residuals become tests, named faults and likelihoods."""

@@ -1,0 +1,1 @@
+"""The SQL store, file readers and outside databases."""

@@ -1,0 +1,1 @@
+"""A plant file becomes an immutable Plant."""

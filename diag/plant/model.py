@@ -1,0 +1,192 @@
+"""The validated plant. Every number is in the unit of the thing that it belongs to."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any, Literal
+
+from diag.plant.expressions import Expression
+from diag.plant.units import Unit, Units
+from diag.types import FloatArray
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """A standard deviation: an amount, or a share of the value."""
+
+    absolute: float = 0.0
+    relative: float = 0.0
+
+    def of(self, value: FloatArray) -> FloatArray:
+        return self.absolute + self.relative * abs(value)
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    unit: Unit
+    kind: Literal["stream", "variable", "parameter"]
+    lower: float = -math.inf
+    upper: float = math.inf
+    guess: float | None = None
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Tag:
+    """How a signal is recorded. Soot blowers, drivers and prices are plain tags."""
+
+    name: str
+    unit: Unit
+    aliases: tuple[str, ...] = ()
+    missing: tuple[float, ...] = ()
+    range: tuple[float, float] | None = None
+    interpolation: Literal["step", "linear"] | None = None  # set for a compressed tag
+    max_gap: timedelta | None = None  # its own, else the plant's
+    hold: timedelta | None = None  # how long a laboratory value stays valid
+    description: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensor(Tag):
+    measures: str
+    sigma: Uncertainty
+    noise: Uncertainty
+    fault_rate: float
+    instrument: str | None = None  # a kind in networks/; None leaves it to the unit
+    shares: tuple[str, ...] = ()  # things in common with other sensors: a card, an impulse line
+    calibrated: datetime | None = None
+    check_cost: float | None = None
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    inflows: tuple[str, ...]
+    outflows: tuple[str, ...]
+    holdup: str | None
+    leak: bool
+    fault_rate: float
+
+
+@dataclass(frozen=True)
+class Equation:
+    """Both sides, and an absolute `sigma`, are in SI. Without a `sigma` it holds exactly."""
+
+    name: str
+    left: Expression
+    right: Expression
+    sigma: Uncertainty | None = None
+    node: str | None = None  # set for a node's balance: inflows = outflows
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """What is left of a piece of equipment once it has been expanded to equations."""
+
+    name: str
+    type: str
+    variables: tuple[str, ...]
+    equations: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Surface:
+    name: str
+    transfer: str
+    soot_blower: str | None = None
+    drivers: tuple[str, ...] = ()
+    gas_temperature: str | None = None
+    cleaned: tuple[datetime, ...] = ()
+    season_end: datetime | None = None
+    min_cleanliness: float | None = None
+    blow_cost: float | None = None
+    fouling_cost: float | None = None
+    min_interval: timedelta | None = None
+    min_load: float | None = None  # for blowing, in the unit of the plant's load
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    variable: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    max_move: float = math.inf
+
+
+@dataclass(frozen=True)
+class Limit:
+    """smaller <= larger, both in SI."""
+
+    text: str
+    smaller: Expression
+    larger: Expression
+
+
+@dataclass(frozen=True)
+class Economics:
+    objective: Expression  # may name plain tags, which are prices
+    maximize: bool
+    per_hour: bool  # with dimensions it comes out per second, and is reported per hour
+    setpoints: tuple[Setpoint, ...]
+    hold: tuple[str, ...]
+    limits: tuple[Limit, ...]
+    settling: timedelta | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """A plant's own SQL historian. It has a `query` or a `recipe`."""
+
+    url_env: str
+    query: str | None = None
+    recipe: str | None = None
+    quality: str | None = None
+    overlap: timedelta | None = None  # pulled again each time, for late rows
+
+
+@dataclass(frozen=True)
+class Steady:
+    variables: tuple[str, ...]
+    tolerance: Mapping[str, Uncertainty]  # change within a window that still counts as steady
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    name: str
+    text: str = field(repr=False)  # the whole file; `parse_plant(text)` gives this plant again
+    origin: str  # the file's name, for messages
+    timezone: str
+    window: timedelta | None
+    units: Units = field(repr=False)
+    load: str | None
+    min_load: float | None  # below it the plant is shut down
+    max_gap: timedelta | None
+    min_coverage: float | None
+    steady: Steady | None
+    fault_rate: float
+    simulated: bool
+    variables: Mapping[str, Variable] = field(repr=False)  # streams and parameters too
+    nodes: Mapping[str, Node] = field(repr=False)
+    equations: tuple[Equation, ...] = field(repr=False)
+    sensors: Mapping[str, Sensor] = field(repr=False)
+    plain_tags: Mapping[str, Tag] = field(repr=False)
+    correlations: tuple[tuple[str, str, float], ...] = field(repr=False)
+    equipment: Mapping[str, Equipment] = field(repr=False)
+    surfaces: Mapping[str, Surface] = field(repr=False)
+    economics: Economics | None = field(repr=False)
+    source: Source | None = field(repr=False)
+    design: Mapping[str, float] = field(repr=False)  # values of variables at the design point
+    networks: Mapping[str, Any] = field(repr=False)  # overrides of networks/; scalars are text
+
+    @cached_property
+    def tags(self) -> Mapping[str, Tag]:
+        """Everything that is read from the historian: sensors, then plain tags."""
+        return {**self.sensors, **self.plain_tags}
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""A plant and its windows become estimates, uncertainties and classes."""

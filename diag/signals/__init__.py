@@ -1,0 +1,1 @@
+"""Readings become windows: averaging, screening, steady state."""

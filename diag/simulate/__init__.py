@@ -1,0 +1,1 @@
+"""Plants with a known truth, for the demo and for evaluation."""

@@ -1,0 +1,1 @@
+"""Fixtures for the databases that tests run on."""
