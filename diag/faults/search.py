@@ -1,0 +1,263 @@
+"""A beam search for the likely sets of faults, for many windows at once.
+
+Suspects whose signatures are orthogonal are independent, so each window falls apart into groups
+that are searched alone. The work grows with suspects x beam x faults found, not with their sets.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from diag.faults.likelihood import NOBODY, Evidence
+from diag.types import BoolArray, FloatArray, IntArray
+
+BEAM = 5
+UNCOUPLED = 1e-7  # correlation of two signatures that counts as none
+NEGLIGIBLE = 9.0  # a set this far below the best, in log odds, is not kept
+PROMISING = 3.5  # a set this near to the best is extended even if it is no improvement
+REVISIONS = 6
+
+
+@dataclass(frozen=True)
+class FaultSets:
+    """The N sets found, sorted by window and group, and within a group the most probable first.
+
+    The empty set is one of them unless it is negligible. No set is linearly dependent.
+    """
+
+    groups: IntArray  # (W, E) the lowest suspect of each one's group; NOBODY if it cannot be seen
+    log_odds: FloatArray  # (W, E) prior
+    window: IntArray  # (N,)
+    group: IntArray  # (N,)
+    members: IntArray  # (N, K) ascending, after the padding with NOBODY
+    log_likelihood: FloatArray  # (N,) against no fault in the group
+    score: FloatArray  # (N,) log likelihood plus the members' log prior odds
+
+    @cached_property
+    def first(self) -> BoolArray:
+        """(N,) marks the most probable set of each group."""
+        return _starts(self.window * self.groups.shape[1] + self.group)
+
+    @cached_property
+    def posterior(self) -> FloatArray:
+        """(N,) the probability of each set; those of one group add up to 1."""
+        owner = np.cumsum(self.first) - 1
+        weight = np.exp(self.score - self.score[self.first][owner])
+        return np.asarray(weight / np.bincount(owner, weight)[owner])
+
+    def probabilities(self) -> FloatArray:
+        """(W, E) of each fault. One that cannot be seen keeps its prior."""
+        sets, places = np.nonzero(self.members != NOBODY)
+        cells = self.window[sets] * self.groups.shape[1] + self.members[sets, places]
+        found = np.bincount(cells, self.posterior[sets], self.groups.size)
+        prior = np.exp(-np.logaddexp(0.0, -self.log_odds))
+        return np.where(self.groups == NOBODY, prior, np.minimum(found, 1.0).reshape(prior.shape))
+
+    def best(self) -> BoolArray:
+        """(W, E) the most probable set of each window."""
+        chosen = np.zeros(self.groups.shape, dtype=bool)
+        sets, places = np.nonzero((self.members != NOBODY) & self.first[:, None])
+        chosen[self.window[sets], self.members[sets, places]] = True
+        return chosen
+
+
+def log_odds_of(rates: FloatArray) -> FloatArray:
+    """Prior log odds from prior probabilities; -inf, which is no suspect, for 0."""
+    rates = np.minimum(rates, 1.0 - 1e-12)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(rates) - np.log1p(-rates))
+
+
+def independent_groups(gram: FloatArray, suspects: BoolArray) -> IntArray:
+    """(W, E): for each suspect the lowest one that it is coupled to, directly or through others."""
+    size = suspects.shape[1]
+    if size == 0:
+        return np.zeros(suspects.shape, dtype=np.int64)
+    length = np.sqrt(np.einsum("wee->we", gram) * UNCOUPLED)
+    length = np.where(suspects, length, np.inf)
+    with np.errstate(invalid="ignore"):
+        coupled = np.abs(gram) > length[:, :, None] * length[:, None, :]
+    coupled |= np.eye(size, dtype=bool)
+    labels = coupled.argmax(axis=2).astype(np.int32)
+    rows = np.flatnonzero((coupled & (labels[:, :, None] != labels[:, None, :])).any(axis=(1, 2)))
+    while len(rows):
+        lowest = np.where(coupled[rows], labels[rows][:, None, :], size).min(axis=2)
+        lowest = np.take_along_axis(lowest, lowest, axis=1)
+        changed = (lowest != labels[rows]).any(axis=1)
+        labels[rows] = lowest
+        rows = rows[changed]
+    return np.where(suspects, labels, NOBODY).astype(np.int64)
+
+
+def search(
+    evidence: Evidence,
+    log_odds: FloatArray,
+    beam: int = BEAM,
+    max_size: int | None = None,
+    negligible: float = NEGLIGIBLE,
+) -> FaultSets:
+    """Grow sets one fault at a time, then try the best set without each of its members.
+
+    `log_odds` is (W, E) or (E,). `max_size` limits the faults of one group. Raise `negligible`
+    to keep unlikely sets, if the priors will be changed afterwards.
+    """
+    log_odds = np.broadcast_to(log_odds, evidence.projections.shape)
+    groups = independent_groups(evidence.gram, (evidence.information > 0) & (log_odds > -np.inf))
+    state = _Search(evidence, log_odds, groups, beam, max_size or groups.shape[1], negligible)
+    state.grow(state.empty_sets())
+    for _ in range(REVISIONS):
+        if not state.revise():
+            break
+    found = state.distinct()
+    window = state.window[found.problem]
+    log_likelihood = found.score - state.prior(window, found.members)
+    group = state.group[found.problem]
+    return FaultSets(groups, log_odds, window, group, found.members, log_likelihood, found.score)
+
+
+@dataclass(frozen=True)
+class _Sets:
+    problem: IntArray  # one group of one window
+    members: IntArray
+    key: IntArray  # the same for the same problem and members, in any order
+    score: FloatArray
+
+    def __getitem__(self, rows: IntArray | BoolArray) -> "_Sets":
+        return _Sets(self.problem[rows], self.members[rows], self.key[rows], self.score[rows])
+
+    def __len__(self) -> int:
+        return len(self.problem)
+
+    def unique(self) -> "_Sets":
+        return self[np.unique(self.key, return_index=True)[1]]
+
+    def ranked(self) -> "_Sets":
+        # Rounding lets equivalent sets tie, so that the order of the suspects decides.
+        return self[np.lexsort((*self.members.T[::-1], -self.score.round(6), self.problem))]
+
+    def top(self, count: int) -> "_Sets":
+        ranked = self.ranked()
+        position = np.arange(len(ranked))
+        start = np.maximum.accumulate(np.where(_starts(ranked.problem), position, 0))
+        return ranked[position - start < count]
+
+
+def _starts(labels: IntArray) -> BoolArray:
+    return np.asarray(np.diff(labels, prepend=-1) != 0)
+
+
+def _join(parts: list[_Sets]) -> _Sets:
+    width = max(part.members.shape[1] for part in parts)
+    members = np.full((sum(map(len, parts)), width), NOBODY)
+    row = 0
+    for part in parts:
+        members[row : row + len(part), width - part.members.shape[1] :] = part.members
+        row += len(part)
+    return _Sets(
+        np.concatenate([part.problem for part in parts]),
+        members,
+        np.concatenate([part.key for part in parts]),
+        np.concatenate([part.score for part in parts]),
+    )
+
+
+class _Search:
+    def __init__(
+        self,
+        evidence: Evidence,
+        log_odds: FloatArray,
+        groups: IntArray,
+        beam: int,
+        max_size: int,
+        negligible: float,
+    ) -> None:
+        self.evidence, self.log_odds, self.groups = evidence, log_odds, groups
+        self.beam, self.max_size, self.negligible = beam, max_size, negligible
+        self.window, self.group = np.nonzero(groups == np.arange(groups.shape[1]))
+        # A set's key is the exclusive or of random numbers (Zobrist hashing).
+        keys = np.random.default_rng(0).integers(2**62, size=groups.shape[1] + len(self.window))
+        self.suspect_keys, self.problem_keys = np.split(keys, [groups.shape[1]])
+        self.best = np.zeros(len(self.window))
+        self.scored = [self.empty_sets()]
+        self.estimated: list[_Sets] = []  # by a rank-one update: enough for the unlikely ones
+        self.extended = np.zeros(0, dtype=np.int64)
+        self.revised = np.zeros(0, dtype=np.int64)
+
+    def empty_sets(self) -> _Sets:
+        count = len(self.window)
+        members = np.zeros((count, 0), dtype=np.int64)
+        return _Sets(np.arange(count), members, self.problem_keys, np.zeros(count))
+
+    def prior(self, window: IntArray, members: IntArray) -> FloatArray:
+        odds = np.where(members == NOBODY, 0.0, self.log_odds[window[:, None], members])
+        return np.asarray(odds.sum(axis=1))
+
+    def grow(self, parents: _Sets) -> None:
+        while True:
+            room = (parents.members != NOBODY).sum(axis=1) < self.max_size
+            parents = parents[room & ~np.isin(parents.key, self.extended)]
+            if not len(parents):
+                return
+            self.extended = np.concatenate([self.extended, parents.key])
+            before = self.best.copy()
+            leaders = self._score(self._children(parents).top(2 * self.beam)).top(self.beam)
+            improved = (self.best > before + 1e-6)[leaders.problem]
+            parents = leaders[improved | (leaders.score > self.best[leaders.problem] - PROMISING)]
+
+    def revise(self) -> bool:
+        """Drop or swap each member of the best sets: an early choice may have become needless."""
+        scored = _join(self.scored)
+        several = (scored.members != NOBODY).sum(axis=1) > 1
+        best = scored[several & (scored.score > self.best[scored.problem] - 1.0)].unique().top(2)
+        best = best[~np.isin(best.key, self.revised)]
+        if not len(best):
+            return False
+        self.revised = np.concatenate([self.revised, best.key])
+        sets, places = np.nonzero(best.members != NOBODY)
+        members = best.members[sets]
+        key = best.key[sets] ^ self.suspect_keys[members[np.arange(len(sets)), places]]
+        members[np.arange(len(sets)), places] = NOBODY
+        smaller = _Sets(best.problem[sets], np.sort(members)[:, 1:], key, best.score[sets])
+        self.grow(self._score(smaller.unique()))
+        return True
+
+    def distinct(self) -> _Sets:
+        found = _join(self.scored + self.estimated).unique()
+        found = found[found.score > self.best[found.problem] - self.negligible]
+        width = (found.members != NOBODY).sum(axis=1).max(initial=0)
+        members = found.members[:, found.members.shape[1] - width :]
+        return _Sets(found.problem, members, found.key, found.score).ranked()
+
+    def _children(self, parents: _Sets) -> _Sets:
+        """Keep every set of one more fault that matters; return those that could lead the beam."""
+        window = self.window[parents.problem]
+        gain, allowed = self.evidence.additions(window, parents.members)
+        allowed &= self.groups[window] == self.group[parents.problem][:, None]
+        sets, places = np.nonzero(parents.members != NOBODY)
+        allowed[sets, parents.members[sets, places]] = False
+        score = np.where(allowed, parents.score[:, None] + gain + self.log_odds[window], -np.inf)
+
+        best = self.best[parents.problem][:, None]
+        sets, added = np.nonzero(score > best - self.negligible)
+        members = np.sort(np.column_stack([parents.members[sets], added]))
+        key = parents.key[sets] ^ self.suspect_keys[added]
+        children = _Sets(parents.problem[sets], members, key, score[sets, added])
+
+        ceiling = self.best.copy()
+        np.maximum.at(ceiling, parents.problem, score.max(axis=1))
+        matters = children.score > ceiling[children.problem] - self.negligible
+        self.estimated.append(children[matters])
+        improving = (ceiling > self.best + 1e-6)[children.problem]
+        near = children.score > self.best[children.problem] - PROMISING
+        return children[improving | near].unique()
+
+    def _score(self, sets: _Sets) -> _Sets:
+        window = self.window[sets.problem]
+        score = self.evidence.log_likelihood(window, sets.members)
+        scored = _Sets(
+            sets.problem, sets.members, sets.key, score + self.prior(window, sets.members)
+        )
+        np.maximum.at(self.best, scored.problem, scored.score)
+        self.scored.append(scored)
+        return scored
