@@ -1,23 +1,51 @@
 """Readings averaged over windows: what the mathematics starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from diag.types import FloatArray, Readings
+
+STEADY = "steady"
 
 
 @dataclass(frozen=True)
 class Windows:
     """Arrays have a row for each window and a column for each of `plant.sensors`, in its unit."""
 
-    start: pd.DatetimeIndex  # UTC, ascending; windows without any reading are left out
+    start: pd.DatetimeIndex  # UTC, ascending; windows without any sensor's reading are left out
     mean: FloatArray  # NaN where the sensor is missing
     count: FloatArray  # readings behind the mean: at least 1 where there is one, else 0
     scatter: FloatArray  # standard deviation of those readings; NaN for fewer than two
     plain: pd.DataFrame  # means of `plant.plain_tags`; a soot blower's is its share of time on
     state: tuple[str, ...]  # "steady", or why the window is skipped: "transient: ...", "shut down"
     readings: Readings  # the good readings behind the means, for methods that look inside a window
+    end: pd.DatetimeIndex | None = None  # exclusive; `make_windows` always sets it
+    bad: FloatArray | None = None  # readings left out: bad quality, `missing`, or out of `range`
+    out_of_range: FloatArray | None = None  # those of them that were outside `range`
+    loads_seen: dict[str, int] = field(default_factory=dict)  # for the next `make_windows`
 
     def __len__(self) -> int:
         return len(self.start)
+
+    def take(self, rows: slice) -> "Windows":
+        """Consecutive windows, with the readings that are theirs."""
+        first, stop, _ = rows.indices(len(self))
+        readings = {}
+        if first < stop:
+            for tag, series in self.readings.items():
+                low = series.index.searchsorted(self.start[first])
+                high = series.index.searchsorted(self.start[stop]) if stop < len(self) else None
+                readings[tag] = series.iloc[low:high]
+        return Windows(
+            self.start[rows],
+            self.mean[rows],
+            self.count[rows],
+            self.scatter[rows],
+            self.plain.iloc[rows],
+            self.state[rows],
+            readings,
+            None if self.end is None else self.end[rows],
+            None if self.bad is None else self.bad[rows],
+            None if self.out_of_range is None else self.out_of_range[rows],
+        )
