@@ -26,7 +26,7 @@ class Batch:
     fit: Fit  # before any fault is compensated
     estimates: Fit  # after; the diagnosis refines it for the stages that follow
     suspicion: pd.DataFrame  # set by the diagnosis: a row for each window, a probability by fault
-    network_version: int | None = None  # set by the diagnosis
+    network_version: int | None = None  # to use; a replay keeps the one first used
     is_last: bool = False  # no later window is waiting
 
 
@@ -34,6 +34,7 @@ class Stage(Protocol):
     """A stage's rows and state are committed together with the batch's results.
 
     What it stores for a window depends on no later window, nor on where batches begin and end.
+    Its state may come from an earlier version of the plant file or of the networks.
     """
 
     name: str

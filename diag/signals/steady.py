@@ -8,7 +8,8 @@ import numpy as np
 from diag.plant.model import Plant, Sensor, Uncertainty
 from diag.signals.clock import TICK
 from diag.signals.means import Trace
-from diag.signals.windows import STEADY
+from diag.signals.scatter import median_noise
+from diag.signals.windows import SHUT_DOWN, STEADY
 from diag.types import BoolArray, FloatArray
 
 NOISE_WINDOWS = 8  # how far back the noise of a key variable is measured
@@ -47,7 +48,7 @@ def operating_states(
             size = float(f"{abs(change[row]):.2g}")
             states[row] = f"transient: {name} {verb} by {size:g} {unit}".rstrip()
     idle, seen = _shut_down(plant, mean, loads_seen)
-    states[idle] = "shut down"
+    states[idle] = SHUT_DOWN
     states[np.isnan(mean).all(axis=1)] = "no good readings"
     return tuple(states), seen
 
@@ -123,10 +124,7 @@ def _without_spikes(values: FloatArray, interior: BoolArray) -> FloatArray:
 
 
 def _noise(plant: Plant, sensor: Sensor, trace: Trace, level: FloatArray) -> FloatArray:
-    """From successive differences, as in Cao and Rhinehart (1995), but blind to ramps and steps.
-
-    The median size of a second difference of white noise is 0.6745 * sqrt(6) sigma.
-    """
+    """From successive differences, as in Cao and Rhinehart (1995), but blind to ramps."""
     stated = sensor.noise.of(level)
     noise = np.where(stated > 0, stated, sensor.sigma.of(level))
     if sensor.interpolation or sensor.hold or plant.window is None:
@@ -134,10 +132,8 @@ def _noise(plant: Plant, sensor: Sensor, trace: Trace, level: FloatArray) -> Flo
     recent = (trace.first + trace.size)[:, None] + np.arange(-_NOISE_READINGS, 0)
     oldest = np.searchsorted(trace.times, trace.start - NOISE_WINDOWS * (plant.window // TICK))
     values = np.where(recent >= oldest[:, None], trace.values[np.maximum(recent, 0)], np.nan)
-    bends = np.sort(abs(np.diff(values, n=2, axis=1)), axis=1)
-    known = np.isfinite(bends).sum(axis=1)
-    measured = bends[np.arange(len(bends)), known // 2] / (0.6745 * 6**0.5)
-    return np.where(known >= _FEWEST_FOR_NOISE, np.fmax(measured, stated), noise)
+    measured = median_noise(abs(np.diff(values, n=2, axis=1)), _FEWEST_FOR_NOISE)
+    return np.where(np.isnan(measured), noise, np.maximum(measured, stated))
 
 
 def _shut_down(

@@ -1,12 +1,30 @@
 """Readings averaged over windows: what the mathematics starts from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import pandas as pd
 
-from diag.types import FloatArray, Readings
+from diag.types import BoolArray, FloatArray, Readings
 
 STEADY = "steady"
+SHUT_DOWN = "shut down"
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What screening saw, with a row for each window and a column for each sensor."""
+
+    frozen: BoolArray  # it has repeated one value for longer than it does when healthy
+    repeats: FloatArray  # readings in a row with the window's last value; 0 without a reading
+    repeat_limit: FloatArray  # frozen from this many on; NaN where it cannot be judged
+    spikes: FloatArray  # single wild readings, counted once the next reading has come back
+    scatter_ratio: FloatArray  # recent noise over its usual noise; NaN where it cannot be judged
+    noisy: BoolArray
+    quiet: BoolArray  # far less noise than usual, yet not frozen: a damped signal
+    stale: BoolArray  # frozen together with most others: the data link, not the sensor
+
+    def take(self, rows: slice) -> "Findings":
+        return Findings(*(getattr(self, own.name)[rows] for own in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -24,6 +42,7 @@ class Windows:
     bad: FloatArray | None = None  # readings left out: bad quality, `missing`, or out of `range`
     out_of_range: FloatArray | None = None  # those of them that were outside `range`
     loads_seen: dict[str, int] = field(default_factory=dict)  # for the next `make_windows`
+    findings: Findings | None = None  # set by `screen`
 
     def __len__(self) -> int:
         return len(self.start)
@@ -48,4 +67,5 @@ class Windows:
             None if self.end is None else self.end[rows],
             None if self.bad is None else self.bad[rows],
             None if self.out_of_range is None else self.out_of_range[rows],
+            findings=None if self.findings is None else self.findings.take(rows),
         )
