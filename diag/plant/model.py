@@ -157,8 +157,8 @@ class Steady:
 @dataclass(frozen=True, eq=False)
 class Plant:
     name: str
-    text: str = field(repr=False)  # the whole file; `parse_plant(text)` gives this plant again
-    origin: str  # the file's name, for messages
+    text: str = field(repr=False)  # the whole file; `parse_plant(text, origin)` gives it again
+    origin: str  # the file's name: for messages, and the plant's name where it has none
     timezone: str
     window: timedelta | None
     units: Units = field(repr=False)

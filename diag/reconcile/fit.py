@@ -15,20 +15,20 @@ from diag.types import BoolArray, FloatArray, IntArray
 CLASSES = ("redundant", "nonredundant", "observable", "unobservable")
 REDUNDANT, NONREDUNDANT, OBSERVABLE, UNOBSERVABLE = range(4)
 
-Batch = TypeVar("Batch", bound="_Batch")
+Rows = TypeVar("Rows", bound="PerWindow")
 
 
 @dataclass(frozen=True)
-class _Batch:
+class PerWindow:
     """Every array has the windows as its first axis."""
 
-    def take(self: Batch, windows: IntArray | BoolArray | slice) -> Batch:
+    def take(self: Rows, windows: IntArray | BoolArray | slice) -> Rows:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{k: v[windows] for k, v in arrays.items() if v is not None})
 
 
 @dataclass(frozen=True)
-class Observations(_Batch):
+class Observations(PerWindow):
     values: FloatArray  # (W, C) in each channel's unit; NaN where it is missing
     sigma: FloatArray  # (W, C) standard deviation of the value
     correlation: FloatArray | None = None  # (W, C, C), often a broadcast view; None if independent
@@ -38,7 +38,7 @@ class Observations(_Batch):
 
 
 @dataclass(frozen=True)
-class Fit(_Batch):
+class Fit(PerWindow):
     """The solution, and its linearization: residual = signatures @ errors + N(0, I).
 
     Checks beyond a window's `dof` are rows of zeros. So is every check of a failed window, whose
@@ -69,3 +69,32 @@ class Fit(_Batch):
     def statistic(self) -> FloatArray:
         """The global test's statistic: chi-square with `dof` degrees of freedom when healthy."""
         return np.where(self.ok, np.square(self.residual).sum(axis=1), np.nan)
+
+
+def merge(fit: Fit, rows: IntArray | BoolArray, part: Fit) -> Fit:
+    """A copy of `fit` in which these windows are those of `part`."""
+    checks = max(fit.residual.shape[1], part.residual.shape[1])
+    whole, part = _with_checks(fit, checks), _with_checks(part, checks)
+    arrays = {field.name: getattr(whole, field.name).copy() for field in fields(Fit)}
+    for name, array in arrays.items():
+        array[rows] = getattr(part, name)
+    return Fit(**arrays)
+
+
+def concatenate(parts: list[Fit]) -> Fit:
+    if len(parts) == 1:
+        return parts[0]
+    checks = max(part.residual.shape[1] for part in parts)
+    parts = [_with_checks(part, checks) for part in parts]
+    return Fit(**{f.name: np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Fit)})
+
+
+def _with_checks(fit: Fit, checks: int) -> Fit:
+    extra = ((0, 0), (0, checks - fit.residual.shape[1]))
+    if not extra[1][1]:
+        return fit
+    return replace(
+        fit,
+        residual=np.pad(fit.residual, extra),
+        signatures=np.pad(fit.signatures, (*extra, (0, 0))),
+    )

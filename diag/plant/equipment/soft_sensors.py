@@ -1,0 +1,60 @@
+"""Soft sensors (Karlsson, 2004): a flow from other readings, as a rough equation.
+
+The inputs are variables of the one estimation problem, so their uncertainty carries through.
+"""
+
+from diag.plant.equipment.combustion import Firing, flue_gas_flow
+from diag.plant.equipment.expansion import Expansion
+from diag.plant.schema import Entry
+
+
+class RestrictionSpec(Entry):
+    measures: str
+    sigma: str
+    dp: str
+    density: str | None = None
+    p: str | None = None
+    t: str | None = None
+
+
+class OrificeSpec(RestrictionSpec):
+    bore: str
+    pipe: str
+    discharge: str = "0.61"
+    expansibility: str = "1"
+
+
+class ValveSpec(RestrictionSpec):
+    kv: str
+
+
+class FlueGasSpec(Firing):
+    measures: str
+    sigma: str
+
+
+def _density(unit: Expansion, spec: RestrictionSpec) -> str:
+    if spec.density:
+        return unit.term(spec.density)
+    p, t = (unit.term(value, "`density`, or `p` with `t`,") for value in (spec.p, spec.t))
+    return f"rho_water({p}, {t})"
+
+
+def orifice(unit: Expansion, spec: OrificeSpec) -> None:
+    """The mass flow of ISO 5167."""
+    bore, pipe = unit.term(spec.bore), unit.term(spec.pipe)
+    area = f"0.7853981633974483 * {bore}**2 / sqrt(1 - ({bore} / {pipe})**4)"
+    flux = f"sqrt(2 * {unit.term(spec.dp)} * {_density(unit, spec)})"
+    factors = f"{unit.term(spec.discharge)} * {unit.term(spec.expansibility)}"
+    unit.equation("flow", f"{unit.term(spec.measures)} = {factors} * {area} * {flux}", spec.sigma)
+
+
+def valve(unit: Expansion, spec: ValveSpec) -> None:
+    """A liquid through a valve whose Kv is its flow of cold water at a drop of 1 bar."""
+    water = f"{unit.term('1000 kg/m3')} / {unit.term('1 bar')}"
+    flux = f"sqrt({unit.term(spec.dp)} * {_density(unit, spec)} * {water})"
+    unit.equation("flow", f"{unit.term(spec.measures)} = {unit.term(spec.kv)} * {flux}", spec.sigma)
+
+
+def flue_gas(unit: Expansion, spec: FlueGasSpec) -> None:
+    unit.equation("flow", f"{unit.term(spec.measures)} = {flue_gas_flow(unit, spec)}", spec.sigma)

@@ -1,0 +1,139 @@
+"""The sections that say what is measured: sensors, plain tags and correlations."""
+
+from typing import Any
+
+import numpy as np
+
+from diag.errors import InputError, suggest
+from diag.plant import schema, values
+from diag.plant.document import Place
+from diag.plant.draft import Draft
+from diag.plant.model import Sensor, Tag, Uncertainty, Variable
+from diag.plant.schema import entries
+from diag.plant.units import Unit, describe
+
+MAX_TAGS = 100_000
+CI95 = 1.96
+
+
+def read_sensors(draft: Draft, spec: schema.PlantSpec) -> dict[str, Sensor]:
+    if not spec.sensors:
+        draft.document.report(("sensors",), "a plant needs sensors. Add one: `FT1: {sigma: 1%}`.")
+    if len(spec.sensors) + len(spec.tags) > MAX_TAGS:
+        draft.document.report(("sensors",), f"there are over {MAX_TAGS:,} tags. Split the plant.")
+        return {}
+    sensors = {}
+    for tag, entry in entries(draft.document, schema.SensorSpec, spec.sensors, "sensors"):
+        name = entry.measures or tag
+        if not (spec.variables or spec.streams) and name not in draft.scope:
+            # A plant of sensors alone: each brings its variable.
+            unit = draft.read(("sensors", tag, "unit"), entry.unit, draft.units.parse) or Unit()
+            draft.add_variable(("sensors", tag), Variable(name, unit, "variable"))
+        sensors[tag] = _sensor(draft, ("sensors", tag), entry)
+    return sensors
+
+
+def read_plain_tags(draft: Draft, spec: schema.PlantSpec) -> dict[str, Tag]:
+    tags = {}
+    for name, entry in entries(draft.document, schema.TagSpec, spec.tags, "tags"):
+        if name in spec.sensors or name in draft.scope:
+            draft.document.report(("tags", name), "this name is already in use. Remove one.")
+        unit = draft.read(("tags", name, "unit"), entry.unit, draft.units.parse) or Unit()
+        tags[name] = Tag(name, unit, **_recording(draft, ("tags", name), entry))
+    return tags
+
+
+def check_aliases(draft: Draft, tags: dict[str, Tag]) -> None:
+    owners = {name: name for name in tags}
+    for name, tag in tags.items():
+        for alias in tag.aliases:
+            if owners.setdefault(alias, name) != name:
+                draft.document.report(
+                    ("sensors" if isinstance(tag, Sensor) else "tags", name, "aliases"),
+                    f"'{alias}' already stands for '{owners[alias]}'. Remove it from one of them.",
+                )
+
+
+def _recording(draft: Draft, place: Place, spec: schema.TagSpec) -> dict[str, Any]:
+    if spec.range and spec.range[0] >= spec.range[1]:
+        draft.document.report((*place, "range"), "write it as [low, high], with low below high.")
+    return {
+        "aliases": spec.aliases,
+        "missing": spec.missing,
+        "range": spec.range,
+        "interpolation": spec.interpolation,
+        "max_gap": draft.duration((*place, "max_gap"), spec.max_gap),
+        "hold": draft.duration((*place, "hold"), spec.hold),
+        "description": spec.description,
+    }
+
+
+def _sensor(draft: Draft, place: tuple[str, str], spec: schema.SensorSpec) -> Sensor:
+    tag = place[1]
+    variable = draft.variable((*place, "measures"), spec.measures or tag)
+    own = draft.read((*place, "unit"), spec.unit, draft.units.parse)
+    unit = own or (variable.unit if variable else Unit())
+    if variable and unit.dimension != variable.unit.dimension:
+        draft.document.report(
+            (*place, "unit"),
+            f"wrong dimensions: '{unit.name}' is {describe(unit.dimension)}, but "
+            f"'{variable.name}' is {describe(variable.unit.dimension)}. Correct one of the units.",
+        )
+    if not (spec.sigma or spec.ci95 or spec.noise):
+        draft.document.report(place, "it has no uncertainty. Add `sigma`, `ci95` or `noise`.")
+    if spec.sigma and spec.ci95:
+        draft.document.report(place, "`sigma` and `ci95` say the same thing. Keep one of them.")
+
+    def spread(key: str, text: str | None, divisor: float = 1.0) -> Uncertainty | None:
+        return draft.read(
+            (*place, key), text, lambda text: values.uncertainty(draft.units, text, unit, divisor)
+        )
+
+    return Sensor(
+        tag,
+        unit,
+        **_recording(draft, place, spec),
+        measures=spec.measures or tag,
+        sigma=spread("sigma", spec.sigma) or spread("ci95", spec.ci95, CI95) or Uncertainty(),
+        noise=spread("noise", spec.noise) or Uncertainty(),
+        fault_rate=spec.fault_rate or draft.fault_rate,
+        instrument=spec.instrument,
+        shares=spec.shares,
+        calibrated=draft.moment((*place, "calibrated"), spec.calibrated),
+        check_cost=spec.check_cost,
+    )
+
+
+def read_correlations(draft: Draft, spec: schema.PlantSpec) -> tuple[tuple[str, str, float], ...]:
+    found: dict[frozenset[str], tuple[str, str, float]] = {}
+    for position, row in enumerate(spec.correlations):
+        with draft.document.at("correlations", position):
+            first, second, value = _correlation(row, spec.sensors)
+            if frozenset((first, second)) in found:
+                raise InputError("this pair is given twice. Remove one.")
+            found[frozenset((first, second))] = (first, second, value)
+    index = {tag: i for i, tag in enumerate(frozenset().union(*found))}
+    matrix = np.eye(len(index))
+    for first, second, value in found.values():
+        matrix[index[first], index[second]] = matrix[index[second], index[first]] = value
+    if found and np.linalg.eigvalsh(matrix)[0] < 1e-9:
+        draft.document.report(
+            ("correlations",),
+            "these contradict one another (the matrix is not positive definite). Weaken some.",
+        )
+    return tuple(found.values())
+
+
+def _correlation(row: Any, sensors: schema.Section) -> tuple[str, str, float]:
+    if not (isinstance(row, list) and len(row) == 3 and all(isinstance(x, str) for x in row)):
+        raise InputError("write it as [TAG, TAG, 0.3].")
+    for tag in row[:2]:
+        if tag not in sensors:
+            raise InputError(f"'{tag}' is not a sensor. {suggest(tag, sensors, 'Name its tag.')}")
+    try:
+        value = float(row[2])
+    except ValueError:
+        value = np.nan
+    if row[0] == row[1] or not -1 < value < 1:
+        raise InputError("it needs two different sensors and a number between -1 and 1.")
+    return row[0], row[1], value

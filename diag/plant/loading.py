@@ -1,0 +1,109 @@
+"""A plant file becomes a Plant, or a list of all its mistakes."""
+
+import codecs
+import os
+from pathlib import Path
+from types import MappingProxyType
+
+from diag.errors import InputError, PlantError
+from diag.plant import balances, instruments, operations, schema, values
+from diag.plant.document import MAX_BYTES, read_document
+from diag.plant.draft import Draft
+from diag.plant.equipment import add_equipment
+from diag.plant.model import Plant, Tag
+from diag.plant.units import PRESSURE, Unit, Units
+
+
+def load_plant(path: str | os.PathLike[str]) -> Plant:
+    """Reads and validates a plant file. Raises PlantError, which lists every mistake."""
+    try:
+        with open(path, "rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise PlantError([f"{path}: {error.strerror}. Give the path of a plant file."]) from error
+    return parse_plant(decode_plant(content, str(path)), str(path))
+
+
+def decode_plant(content: bytes, origin: str) -> str:
+    if len(content) > MAX_BYTES:
+        raise PlantError([f"{origin}: the file is over {MAX_BYTES // 10**6} MB. Split the plant."])
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise PlantError(
+            [f"{origin}, line {line}: this is not UTF-8. Save it as UTF-8."]
+        ) from error
+
+
+def parse_plant(text: str, origin: str = "plant file") -> Plant:
+    document = read_document(text, origin)
+    spec = schema.validate(document, schema.PlantSpec, document.data)
+    if spec is None:
+        document.raise_mistakes()
+        raise AssertionError("an invalid file has mistakes")
+    draft = Draft(document, fault_rate=spec.fault_rate)
+    draft.timezone = draft.read(("timezone",), spec.timezone, values.timezone) or "UTC"
+    draft.units = draft.read(("atmosphere",), spec.atmosphere, _site_units) or Units()
+    plant = _build(draft, spec, text)
+    document.raise_mistakes()
+    return plant
+
+
+def _site_units(text: str) -> Units:
+    value, unit = Units().quantity(text)
+    if unit.dimension != PRESSURE or unit.offset or not 3e4 < unit.to_si(value) < 1.5e5:
+        raise InputError(f"'{text}' is not an absolute air pressure. Write it like 1.013 bar.")
+    return Units(unit.to_si(value))
+
+
+def _build(draft: Draft, spec: schema.PlantSpec, text: str) -> Plant:
+    balances.add_names(draft, spec)
+    equipment = add_equipment(draft, spec)
+    sensors = instruments.read_sensors(draft, spec)
+    balances.add_equations(draft, spec.equations)
+
+    load = draft.variable(("load",), spec.load)
+    load_unit = load.unit if load else Unit()
+    if spec.min_load is not None and spec.load is None:
+        draft.document.report(("min_load",), "it needs `load`. Name the variable that is the load.")
+    tags: dict[str, Tag] = {**sensors, **instruments.read_plain_tags(draft, spec)}
+    surfaces = operations.read_surfaces(draft, spec.surfaces, tags, load_unit)
+    economics = spec.economics and operations.read_economics(draft, spec.economics, tags)
+    instruments.check_aliases(draft, tags)
+    return Plant(
+        name=spec.name or Path(draft.document.origin).stem,
+        text=text,
+        origin=draft.document.origin,
+        timezone=draft.timezone,
+        window=draft.duration(("window",), spec.window),
+        units=draft.units,
+        load=spec.load,
+        min_load=draft.amount(("min_load",), spec.min_load, load_unit),
+        max_gap=draft.duration(("max_gap",), spec.max_gap),
+        min_coverage=spec.min_coverage,
+        steady=None if spec.steady is None else operations.read_steady(draft, spec.steady),
+        fault_rate=spec.fault_rate,
+        simulated=spec.simulated,
+        variables=MappingProxyType(draft.variables),
+        nodes=MappingProxyType(draft.nodes),
+        equations=tuple(draft.equations.values()),
+        sensors=MappingProxyType(sensors),
+        plain_tags=MappingProxyType({k: v for k, v in tags.items() if k not in sensors}),
+        correlations=instruments.read_correlations(draft, spec),
+        equipment=MappingProxyType(equipment),
+        surfaces=MappingProxyType(surfaces),
+        economics=economics or None,
+        source=None if spec.source is None else operations.read_source(draft, spec.source),
+        design=MappingProxyType(_design(draft, spec.design)),
+        networks=MappingProxyType(spec.networks),
+    )
+
+
+def _design(draft: Draft, section: schema.Section) -> dict[str, float]:
+    design = {}
+    for name, text in section.items():
+        if variable := draft.variable(("design", name), name):
+            design[name] = draft.amount(("design", name), str(text), variable.unit) or 0.0
+    return design

@@ -1,0 +1,156 @@
+"""The sections about running the plant: surfaces, economics, steady state and the source."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+from diag.errors import InputError
+from diag.plant import schema, values
+from diag.plant.dimensions import Term, compare, resolve, unknown_name
+from diag.plant.document import Place
+from diag.plant.draft import Draft
+from diag.plant.expressions import Call, Expression, names_in, parse_expression
+from diag.plant.model import Economics, Limit, Setpoint, Source, Steady, Surface, Tag
+from diag.plant.schema import entries, validate
+from diag.plant.units import Unit, dimension
+
+
+def read_surfaces(
+    draft: Draft, section: schema.Section, tags: dict[str, Tag], load: Unit
+) -> dict[str, Surface]:
+    """Soot blowers and drivers that are not yet known are added to `tags`."""
+    surfaces = {}
+    for name, spec in entries(draft.document, schema.SurfaceSpec, section, "surfaces"):
+        place = ("surfaces", name)
+        draft.variable((*place, "transfer"), spec.transfer)
+        draft.variable((*place, "gas_temperature"), spec.gas_temperature)
+        plain = [driver for driver in spec.drivers if driver not in draft.scope]
+        for tag in [*plain, *filter(None, [spec.soot_blower])]:
+            tags.setdefault(tag, Tag(tag, Unit()))
+        cleaned = (draft.moment((*place, "cleaned"), text) for text in spec.cleaned)
+        surfaces[name] = Surface(
+            name,
+            spec.transfer,
+            spec.soot_blower,
+            spec.drivers,
+            spec.gas_temperature,
+            tuple(sorted(filter(None, cleaned))),
+            draft.moment((*place, "season_end"), spec.season_end),
+            spec.min_cleanliness,
+            spec.blow_cost,
+            spec.fouling_cost,
+            draft.duration((*place, "min_interval"), spec.min_interval),
+            draft.amount((*place, "min_load"), spec.min_load, load),
+        )
+    return surfaces
+
+
+def read_economics(draft: Draft, data: schema.Section, tags: dict[str, Tag]) -> Economics | None:
+    """Prices that are not yet known are added to `tags`."""
+    spec = validate(draft.document, schema.EconomicsSpec, data, "economics")
+    if spec is None:
+        return None
+    if bool(spec.maximize) == bool(spec.minimize):
+        draft.document.report(("economics",), "give one of `maximize` and `minimize`.")
+    if not spec.setpoints:
+        draft.document.report(("economics", "setpoints"), "name at least one set point.")
+    objective = draft.read(
+        ("economics", "maximize" if spec.maximize else "minimize"),
+        spec.maximize or spec.minimize,
+        lambda text: _objective(draft, parse_expression(text), tags),
+    )
+    for name in spec.hold:
+        draft.variable(("economics", "hold"), name)
+        if name in spec.setpoints:
+            draft.document.report(("economics", "hold"), f"'{name}' is a set point. Remove it.")
+    limits = [
+        draft.read(("economics", "limits", position), text, lambda text: _limit(draft, text))
+        for position, text in enumerate(spec.limits)
+    ]
+    setpoints = tuple(_setpoints(draft, spec.setpoints))
+    settling = draft.duration(("economics", "settling"), spec.settling)
+    if objective is None:
+        return None
+    return Economics(
+        objective.expression,
+        bool(spec.maximize),
+        objective.dimension == dimension(s=-1),
+        setpoints,
+        spec.hold,
+        tuple(filter(None, limits)),
+        settling,
+    )
+
+
+def _objective(draft: Draft, expression: Expression, tags: dict[str, Tag]) -> Term:
+    scope = dict(draft.scope)
+    for name in set(_divisors(expression)) - scope.keys() - tags.keys():
+        with suppress(InputError):  # a price written in place, as in `30 / t * steam`
+            unit = draft.units.parse(name)
+            scope[name] = Term(unit.factor, unit.dimension)
+    for name in names_in(expression):
+        if name in scope:
+            continue
+        if name not in tags and difflib.get_close_matches(name, draft.scope, cutoff=0.75):
+            raise InputError(f"{unknown_name(name, draft.scope)} A price goes under `tags`.")
+        scope[name] = Term.of(name, tags.setdefault(name, Tag(name, Unit())).unit)
+    return resolve(expression, scope)
+
+
+def _divisors(expression: Expression) -> Iterator[str]:
+    if isinstance(expression, Call):
+        if expression.function == "/":
+            yield from names_in(expression.arguments[1])
+        for argument in expression.arguments:
+            yield from _divisors(argument)
+
+
+def _limit(draft: Draft, text: str) -> Limit:
+    parts = re.split(r"([<>])=?", text)
+    if len(parts) != 3:
+        raise InputError("a limit has exactly one <= or >=. Write it like t_out <= hottest.")
+    left, right = (resolve(parse_expression(side), draft.scope) for side in parts[::2])
+    compare(left, right)
+    smaller, larger = (left, right) if parts[1] == "<" else (right, left)
+    return Limit(text, smaller.expression, larger.expression)
+
+
+def _setpoints(draft: Draft, section: schema.Section) -> Iterator[Setpoint]:
+    base = ("economics", "setpoints")
+    for name, spec in entries(draft.document, schema.SetpointSpec, section, *base):
+        place: Place = (*base, name)
+        if variable := draft.variable(place, name):
+            move = math.inf
+            with draft.document.at(*place, "max_move"):
+                if spec.max_move is not None:
+                    move = values.amount(draft.units, spec.max_move, variable.unit, difference=True)
+                if move <= 0:
+                    raise InputError("it must be above 0. To keep a variable still, `hold` it.")
+            yield Setpoint(name, *draft.bounds(place, spec.min, spec.max, variable.unit), move)
+
+
+def read_steady(draft: Draft, data: schema.Section) -> Steady | None:
+    spec = validate(draft.document, schema.SteadySpec, data, "steady")
+    if spec is None:
+        return None
+    names = tuple(dict.fromkeys((*spec.variables, *spec.tolerance)))
+    tolerance = {}
+    for name in names:
+        variable = draft.variable(("steady", "variables"), name)
+        with draft.document.at("steady", "tolerance", name):
+            if variable and name in spec.tolerance:
+                text = spec.tolerance[name]
+                tolerance[name] = values.uncertainty(draft.units, text, variable.unit)
+    return Steady(names, tolerance)
+
+
+def read_source(draft: Draft, data: schema.Section) -> Source | None:
+    spec = validate(draft.document, schema.SourceSpec, data, "source")
+    if spec is None:
+        return None
+    if bool(spec.query) == bool(spec.recipe):
+        draft.document.report(("source",), "give one of `query` and `recipe`.")
+    overlap = draft.duration(("source", "overlap"), spec.overlap)
+    return Source(spec.url_env, spec.query, spec.recipe, spec.quality, overlap)

@@ -1,0 +1,66 @@
+"""Water and steam by IAPWS-IF97, on arrays in SI. NaN outside the standard's range."""
+
+from collections.abc import Callable
+
+import numpy as np
+import seuif97
+
+from diag.types import FloatArray
+
+CRITICAL_PRESSURE = 22.064e6
+CRITICAL_TEMPERATURE = 647.096
+_ZERO_CELSIUS = 273.15
+_ERROR_CODES = -999.0  # the library answers with a number below this
+
+
+def _apply(function: Callable[[float, float], float], a: FloatArray, b: FloatArray) -> FloatArray:
+    a, b = np.broadcast_arrays(a, b)
+    valid = np.isfinite(a) & np.isfinite(b)
+    result = np.full(a.shape, np.nan)
+    result[valid] = np.fromiter(map(function, a[valid].tolist(), b[valid].tolist()), float)
+    return np.where(result > _ERROR_CODES, result, np.nan)
+
+
+def _single_phase(
+    function: Callable[[float, float], float], p: FloatArray, t: FloatArray
+) -> FloatArray:
+    return _apply(function, np.where(p > 0, p, np.nan) / 1e6, t - _ZERO_CELSIUS)
+
+
+def _saturated(function: Callable[[float, float], float], p: FloatArray, x: float) -> FloatArray:
+    inside = (p >= 611.213) & (p <= CRITICAL_PRESSURE)
+    return _apply(function, np.where(inside, p, np.nan) / 1e6, np.full(1, x))
+
+
+def h_water(p: FloatArray, t: FloatArray) -> FloatArray:
+    return _single_phase(seuif97.pt2h, p, t) * 1e3
+
+
+def s_water(p: FloatArray, t: FloatArray) -> FloatArray:
+    return _single_phase(seuif97.pt2s, p, t) * 1e3
+
+
+def rho_water(p: FloatArray, t: FloatArray) -> FloatArray:
+    return 1 / _single_phase(seuif97.pt2v, p, t)
+
+
+def h_isentropic(p: FloatArray, s: FloatArray) -> FloatArray:
+    """The enthalpy at a pressure and an entropy, wet steam included."""
+    return _apply(seuif97.ps2h, np.where(p > 0, p, np.nan) / 1e6, s / 1e3) * 1e3
+
+
+def t_sat(p: FloatArray) -> FloatArray:
+    return _saturated(seuif97.px2t, p, 0.0) + _ZERO_CELSIUS
+
+
+def p_sat(t: FloatArray) -> FloatArray:
+    inside = (t >= _ZERO_CELSIUS) & (t <= CRITICAL_TEMPERATURE)
+    return _apply(seuif97.tx2p, np.where(inside, t, np.nan) - _ZERO_CELSIUS, np.zeros(1)) * 1e6
+
+
+def h_liquid(p: FloatArray) -> FloatArray:
+    return _saturated(seuif97.px2h, p, 0.0) * 1e3
+
+
+def h_vapor(p: FloatArray) -> FloatArray:
+    return _saturated(seuif97.px2h, p, 1.0) * 1e3

@@ -1,0 +1,132 @@
+"""A plant as one estimation problem.
+
+The state has a column for each variable, and one for everything else that can be in error: a
+variable's second sensor, a tank's accumulation, a rough equation's slack, a leak. So each error
+is the reading of one column minus its truth. A slack and a leak "read" 0.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from diag.plant.expressions import Expression
+from diag.plant.model import Equation, Node, Plant
+from diag.plant.units import Unit
+from diag.reconcile.functions import Builder, Functions, Symbolic
+from diag.types import FloatArray, IntArray
+
+
+class Model:
+    """Compile it once for a plant, and use it for every window."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.variables = tuple(plant.variables)
+        self.index = {name: i for i, name in enumerate(self.variables)}
+        sensors = list(plant.sensors.values())
+        self.tanks = tuple(node for node in plant.nodes.values() if node.holdup)
+        self.leaks = tuple(node for node in plant.nodes.values() if node.leak)
+        self.rough = tuple(equation for equation in plant.equations if equation.sigma)
+
+        accumulations = [f"accumulation:{node.name}" for node in self.tanks]
+        self.channels = (*plant.sensors, *accumulations)
+        self.errors = (
+            *(f"bias:{tag}" for tag in plant.sensors),
+            *accumulations,
+            *(f"equation:{equation.name}" for equation in self.rough),
+            *(f"leak:{node.name}" for node in self.leaks),
+        )
+        self.error_units = (
+            *(sensor.unit for sensor in sensors),
+            *map(self._flow_unit, self.tanks),
+            *(Unit() for _ in self.rough),
+            *map(self._flow_unit, self.leaks),
+        )
+        self.fault_rates: FloatArray = np.array(
+            [sensor.fault_rate for sensor in sensors]
+            + [0.0] * (len(self.tanks) + len(self.rough))
+            + [node.fault_rate for node in self.leaks]
+        )
+        self.measured: IntArray = np.array(
+            [self.index[s.measures] for s in sensors], dtype=np.int64
+        )
+        self._lay_out_columns()
+        self._compile()
+
+    def _flow_unit(self, node: Node) -> Unit:
+        return self.plant.variables[(node.inflows + node.outflows)[0]].unit
+
+    def _lay_out_columns(self) -> None:
+        """A measured variable's column is in the unit of its first sensor."""
+        variables = list(self.plant.variables.values())
+        units = [variable.unit for variable in variables]
+        columns, taken = [], set()
+        for error, unit in enumerate(self.error_units):
+            if error < len(self.measured) and self.measured[error] not in taken:
+                taken.add(self.measured[error])
+                columns.append(self.measured[error])
+                units[columns[-1]] = unit
+            else:
+                columns.append(len(units))
+                units.append(unit)
+        self.error_columns: IntArray = np.array(columns, dtype=np.int64)
+        self.column_units = tuple(units)
+        self.factor: FloatArray = np.array([unit.factor for unit in units])
+        self.offset: FloatArray = np.array([unit.offset for unit in units])
+        # variable = column * stretch + shift
+        own = np.array([(v.unit.factor, v.unit.offset) for v in variables])
+        self.stretch: FloatArray = self.factor[: len(own)] / own[:, 0]
+        self.shift: FloatArray = (self.offset[: len(own)] - own[:, 1]) / own[:, 0]
+        self.lower, self.upper = np.full(len(units), -np.inf), np.full(len(units), np.inf)
+        self.lower[: len(own)] = self.to_columns(np.array([v.lower for v in variables]))
+        self.upper[: len(own)] = self.to_columns(np.array([v.upper for v in variables]))
+
+    def _compile(self) -> None:
+        self._state = ca.SX.sym("state", len(self.column_units))
+        units = zip(ca.vertsplit(self._state), self.column_units, strict=True)
+        si = [column * unit.factor + unit.offset for column, unit in units]
+        self._names = dict(zip(self.variables, si, strict=False))
+        error = dict(zip(self.errors, (si[column] for column in self.error_columns), strict=True))
+        build = Builder(self._names)
+
+        def imbalance(equation: Equation) -> Symbolic:
+            total = build(equation.left) - build(equation.right)
+            total += error.get(f"equation:{equation.name}", 0)
+            if equation.node is not None:
+                total += error.get(f"leak:{equation.node}", 0)
+                total -= error.get(f"accumulation:{equation.node}", 0)
+            return total
+
+        pairs = zip(self.plant.sensors, self.error_columns, self.measured, strict=False)
+        twins = {f"{tag}.twin": si[own] - si[first] for tag, own, first in pairs if own != first}
+        self.equations = (*(equation.name for equation in self.plant.equations), *twins)
+        rows = [*map(imbalance, self.plant.equations), *twins.values()]
+        self.functions = Functions(self._state, build, rows)
+        self.is_linear = self.functions.is_linear
+
+    def compile(self, expressions: Sequence[Expression]) -> Functions:
+        """Further expressions of the variables, as functions of the state. They are in SI."""
+        build = Builder(self._names)
+        return Functions(self._state, build, [build(expression) for expression in expressions])
+
+    @cached_property
+    def left_sides(self) -> Functions:
+        """Of the rough equations whose `sigma` is in %, and 0 for the other rough ones."""
+        return self.compile([e.left if e.sigma and e.sigma.relative else 0.0 for e in self.rough])
+
+    @cached_property
+    def slack_columns(self) -> IntArray:
+        return self.error_columns[len(self.channels) : len(self.channels) + len(self.rough)]
+
+    def evaluate(self, state: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each equation's left side minus its right, in SI, and the dense Jacobian."""
+        imbalance, entries = self.functions.evaluate(state)
+        return imbalance, self.functions.dense(entries)
+
+    def to_variables(self, state: FloatArray) -> FloatArray:
+        return state[..., : len(self.variables)] * self.stretch + self.shift
+
+    def to_columns(self, values: FloatArray) -> FloatArray:
+        return (values - self.shift) / self.stretch

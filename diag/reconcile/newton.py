@@ -1,0 +1,156 @@
+"""Gauss-Newton iteration on all windows together.
+
+Cheap steps on the normal equations come near the solution. They decide nothing: a window is
+solved only when an exact step from the orthogonal linearization is negligible.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from diag.reconcile.linearize import Linearization, linearize, patterns
+from diag.reconcile.model import Model
+from diag.reconcile.problem import Problem, covariance_root, has_shares, scales, weigh
+from diag.types import BoolArray, FloatArray, IntArray
+
+TOLERANCE = 1e-5  # of a column's scale; the last step is taken too, so the error is smaller still
+_QUICK_STEPS = 12
+_EXACT_STEPS = 40
+_LOOSE = 1e3  # in a quick step a free column acts as a reading this many times its scale off
+
+
+@dataclass
+class Point:
+    """States with the equations evaluated at them."""
+
+    state: FloatArray
+    imbalance: FloatArray
+    entries: FloatArray
+
+    @classmethod
+    def at(cls, model: Model, state: FloatArray) -> "Point":
+        return cls(state.copy(), *model.functions.evaluate(state))
+
+    def take(self, rows: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        return self.state[rows], self.imbalance[rows], self.entries[rows]
+
+    def defined(self, rows: IntArray) -> BoolArray:
+        return np.asarray(
+            np.isfinite(self.imbalance[rows].sum(axis=1) + self.entries[rows].sum(axis=1))
+        )
+
+    def move(self, model: Model, rows: IntArray, step: FloatArray) -> None:
+        """Shortens a step that would leave the range of a function."""
+        for _ in range(12):
+            state = self.state[rows] + step
+            imbalance, entries = model.functions.evaluate(state)
+            lost = ~np.isfinite(imbalance) & np.isfinite(self.imbalance[rows])
+            good = ~lost.any(axis=1) & np.isfinite(state).all(axis=1)
+            moved = rows[good]
+            self.state[moved], self.imbalance[moved] = state[good], imbalance[good]
+            self.entries[moved] = entries[good]
+            rows, step = rows[~good], step[~good] / 3
+            if not len(rows):
+                return
+
+
+@dataclass
+class Solution:
+    state: FloatArray
+    solved: BoolArray
+    pieces: list[tuple[IntArray, BoolArray, Linearization]]  # windows, and which ended there
+
+
+def iterate(model: Model, problem: Problem, start: FloatArray) -> Solution:
+    point = Point.at(model, start)
+    one_step = model.is_linear and not has_shares(model)
+    if not model.is_linear:
+        _approach(model, problem, point)
+    solution = Solution(point.state, np.zeros(len(start), dtype=bool), [])
+    for group in patterns(problem.known):
+        rows = group[point.defined(group)]
+        last, damping = np.full(len(start), np.inf), np.ones(len(start))
+        for _ in range(_EXACT_STEPS):
+            if not len(rows):
+                break
+            part = weigh(model, problem.take(rows), point.state[rows])
+            linear = linearize(model, part, *point.take(rows))
+            size = _step_size(linear.step, linear.scale, point.state[rows])
+            ended = (size < TOLERANCE) | one_step
+            damping[rows] = np.where(
+                size > last[rows], damping[rows] / 2, damping[rows] * 1.5
+            ).clip(0, 1)
+            last[rows] = size
+            imbalance = point.imbalance[rows]
+            target = point.state[rows] + linear.step * np.where(ended, 1, damping[rows])[:, None]
+            target = _snapped(target, linear.scale)
+            point.move(model, rows[~ended], (target - point.state[rows])[~ended])
+            point.state[rows[ended]] = target[ended]
+            if one_step:
+                imbalance = model.functions.evaluate(target)[0]
+            holds = ended & balanced(
+                model, imbalance, point.entries[rows], target, linear.row_scale
+            )
+            solution.solved[rows[holds]] = True
+            solution.pieces.append((rows, holds, linear))
+            rows = rows[~ended & point.defined(rows) & (damping[rows] > 1e-3)]
+    return solution
+
+
+def balanced(
+    model: Model, imbalance: FloatArray, entries: FloatArray, state: FloatArray, scale: FloatArray
+) -> BoolArray:
+    """False where equations contradict one another, so that no step could close them."""
+    terms = model.functions.times(abs(entries), abs(state))
+    return np.asarray((abs(imbalance) <= np.maximum(1e-3 * scale, 1e-10 * terms)).all(axis=1))
+
+
+def _snapped(state: FloatArray, scale: FloatArray) -> FloatArray:
+    """Rounding in a zero flow must not make its temperature look observable."""
+    return np.where(abs(state) < 1e-8 * scale, 0.0, state)
+
+
+def _step_size(step: FloatArray, scale: FloatArray, state: FloatArray) -> FloatArray:
+    relative = abs(step) / (scale + 1e-7 * abs(state) + 1e-300)
+    return np.asarray(np.where(np.isnan(relative), np.inf, relative).max(axis=1))
+
+
+def _approach(model: Model, problem: Problem, point: Point) -> None:
+    functions = model.functions
+    rows = np.arange(len(problem))
+    diagonal = np.arange(functions.shape[0])
+    root = covariance_root(model, problem, np.arange(functions.shape[1]))
+    scale = np.zeros_like(point.state)
+    size = np.full(len(problem), np.inf)
+    for _ in range(_QUICK_STEPS):
+        state, imbalance, entries = point.take(rows)
+        if not point.defined(rows).all():
+            # An equation that has no value yet waits until the others have moved its variables.
+            waiting = ~np.isfinite(imbalance)
+            entries[waiting[:, functions.rows] | ~np.isfinite(entries)] = 0.0
+            imbalance[waiting] = 0.0
+        part = weigh(model, problem.take(rows), state)
+        far = np.flatnonzero(size[rows] > 10)
+        scale[rows[far]] = scales(model, part.take(far), state[far], entries[far])[0]
+        sigma = np.where(part.known, part.sigma, _LOOSE * scale[rows])
+        offset = np.where(part.known, part.reading - state, 0.0)
+
+        spread = functions.dense(entries * sigma[:, functions.columns])
+        spread = spread if root is None else spread @ root[rows]
+        normal = spread @ spread.mT
+        normal[:, diagonal, diagonal] *= 1 + 1e-14
+        normal[:, diagonal, diagonal] += normal[:, diagonal, diagonal] == 0
+        imbalance += functions.times(entries, offset)
+        try:
+            pull = spread.mT @ np.linalg.solve(normal, imbalance[:, :, None])
+        except np.linalg.LinAlgError:
+            return
+        step = offset - sigma * (pull if root is None else root[rows] @ pull)[:, :, 0]
+        step = _snapped(state + step, scale[rows]) - state
+        before, size[rows] = size[rows], _step_size(step, scale[rows], state)
+        point.move(model, rows, step)
+        # Convergence is linear at worst, so the next step is about this much smaller again.
+        coming = size[rows] * np.where(before < 10, np.minimum(3 * size[rows] / before, 1), 1)
+        rows = rows[(coming > TOLERANCE / 2) & np.isfinite(size[rows])]
+        if not len(rows):
+            return
