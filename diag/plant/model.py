@@ -100,6 +100,7 @@ class Surface:
     soot_blower: str | None = None
     drivers: tuple[str, ...] = ()
     gas_temperature: str | None = None
+    fuel_mix: str | None = None  # a variable or plain tag: the share of the fuel that fouls
     cleaned: tuple[datetime, ...] = ()
     season_end: datetime | None = None
     min_cleanliness: float | None = None

@@ -26,8 +26,8 @@ def read_surfaces(
         place = ("surfaces", name)
         draft.variable((*place, "transfer"), spec.transfer)
         draft.variable((*place, "gas_temperature"), spec.gas_temperature)
-        plain = [driver for driver in spec.drivers if driver not in draft.scope]
-        for tag in [*plain, *filter(None, [spec.soot_blower])]:
+        plain = [name for name in (*spec.drivers, spec.fuel_mix) if name not in draft.scope]
+        for tag in filter(None, [*plain, spec.soot_blower]):
             tags.setdefault(tag, Tag(tag, Unit()))
         cleaned = (draft.moment((*place, "cleaned"), text) for text in spec.cleaned)
         surfaces[name] = Surface(
@@ -36,6 +36,7 @@ def read_surfaces(
             spec.soot_blower,
             spec.drivers,
             spec.gas_temperature,
+            spec.fuel_mix,
             tuple(sorted(filter(None, cleaned))),
             draft.moment((*place, "season_end"), spec.season_end),
             spec.min_cleanliness,

@@ -120,6 +120,7 @@ class SurfaceSpec(Entry):
     soot_blower: str | None = None
     drivers: Names = ()
     gas_temperature: str | None = None
+    fuel_mix: str | None = None
     cleaned: Names = ()
     season_end: str | None = None
     min_cleanliness: Annotated[float, Field(ge=0, le=1)] | None = None

@@ -105,7 +105,7 @@ def _pivots_clear(triangle: FloatArray) -> bool:
 
 
 def _eliminate(free: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
-    """The rows' combinations that no free column enters, the pseudo-inverse, and its blind spots."""
+    """The rows' combinations that no free column enters, the inverse, and its blind spots."""
     count, rows, columns = free.shape
     if not rows or not columns:
         checks = np.broadcast_to(np.eye(rows), (count, rows, rows))
