@@ -1,0 +1,215 @@
+"""Stored results: a row for each window, with its numbers packed in the order of a layout."""
+
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from diag.historian.database import insert
+from diag.historian.run_tables import result_layouts, results
+from diag.plant.model import Plant
+from diag.plant.units import Unit
+from diag.types import FloatArray, IntArray, Json
+
+MICROS = sa.type_coerce(results.c.time, sa.BigInteger)
+_MOST_BYTES = 4_000_000  # read at a time
+_MOST_TIMES = 900  # parameters in a statement
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The variables and sensors of one version of a plant file, with their units."""
+
+    variables: dict[str, Unit]
+    sensors: dict[str, Unit]
+
+    @classmethod
+    def of(cls, plant: Plant) -> "Layout":
+        return cls(
+            {name: variable.unit for name, variable in plant.variables.items()},
+            {name: sensor.unit for name, sensor in plant.sensors.items()},
+        )
+
+    @property
+    def packing(self) -> np.dtype[np.void]:
+        variables, sensors = (len(self.variables),), (len(self.sensors),)
+        return np.dtype(
+            [
+                ("values", "<f8", variables),
+                ("means", "<f8", sensors),
+                ("sigmas", "<f8", variables),
+                ("classes", "i1", variables),
+            ]
+        )
+
+
+@dataclass(frozen=True)
+class Results:
+    """Consecutive windows that one version of the plant file produced."""
+
+    layout: Layout
+    plant_version: int
+    time: pd.DatetimeIndex
+    network_version: Sequence[int | None]
+    status: Sequence[str]
+    statistic: FloatArray
+    dof: IntArray
+    explanations: Sequence[Json]  # faults, equivalent, probabilities
+    values: FloatArray
+    means: FloatArray
+    sigmas: FloatArray
+    classes: IntArray
+
+
+def as_times(micros: Sequence[int] | np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(np.array(micros, dtype=np.int64).view("M8[us]"), tz="UTC")
+
+
+def write_results(connection: sa.Connection, plant_id: int, new: Results) -> None:
+    _note_layout(connection, plant_id, new.plant_version, new.layout)
+    packed = np.empty(len(new.time), new.layout.packing)
+    for name in packed.dtype.names or ():
+        packed[name] = getattr(new, name)
+    rows = [
+        {
+            "plant_id": plant_id,
+            "micros": micros,
+            "plant_version": new.plant_version,
+            "network_version": new.network_version[row],
+            "status": str(new.status[row]),
+            "statistic": None if np.isnan(new.statistic[row]) else float(new.statistic[row]),
+            "dof": int(new.dof[row]),
+            "explanation": json.dumps(new.explanations[row], separators=(",", ":")),
+            "numbers": packed[row].tobytes(),
+        }
+        for row, micros in enumerate(new.time.as_unit("us").asi8.tolist())
+    ]
+    connection.execute(
+        results.insert().values(time=sa.bindparam("micros", type_=sa.BigInteger)), rows
+    )
+
+
+def _note_layout(connection: sa.Connection, plant_id: int, version: int, layout: Layout) -> None:
+    key = {"plant_id": plant_id, "plant_version": version}
+    if connection.scalar(sa.select(result_layouts.c.plant_version).filter_by(**key)) is None:
+        parts = {
+            part: {name: astuple(unit) for name, unit in units.items()}
+            for part, units in vars(layout).items()
+        }
+        new = insert(connection, result_layouts)
+        connection.execute(new.values(**key, layout=json.dumps({"format": 1, **parts})))
+
+
+def layouts(connection: sa.Connection, plant_id: int) -> dict[int, Layout]:
+    """By version of the plant file."""
+
+    def units(stored: Json) -> dict[str, Unit]:
+        return {name: Unit(u[0], u[1], u[2], tuple(u[3])) for name, u in stored.items()}
+
+    found = {}
+    for row in connection.execute(result_layouts.select().filter_by(plant_id=plant_id)):
+        stored = json.loads(row.layout)
+        found[row.plant_version] = Layout(units(stored["variables"]), units(stored["sensors"]))
+    return found
+
+
+def forget_results(connection: sa.Connection, plant_id: int, since: datetime) -> int:
+    return connection.execute(results.delete().where(*_within(plant_id, since, None))).rowcount
+
+
+def _within(
+    plant_id: int, start: datetime | None, end: datetime | None
+) -> list[sa.ColumnElement[bool]]:
+    conditions = [results.c.plant_id == plant_id]
+    if start is not None:
+        conditions.append(results.c.time >= start)
+    if end is not None:
+        conditions.append(results.c.time < end)
+    return conditions
+
+
+def read_results(
+    connection: sa.Connection,
+    plant_id: int,
+    start: datetime | None = None,
+    end: datetime | None = None,
+) -> Iterator[Results]:
+    """The windows that start in [start, end), in order and in pieces of bounded size."""
+    known = layouts(connection, plant_id)
+    widest = max((layout.packing.itemsize for layout in known.values()), default=1)
+    most = int(np.clip(_MOST_BYTES // widest, 1, 4096))
+    columns = [MICROS.label("micros"), *(column for column in results.c if column.name != "time")]
+    while True:
+        query = sa.select(*columns).where(*_within(plant_id, start, end))
+        rows = connection.execute(query.order_by(results.c.time).limit(most)).all()
+        for version, group in itertools.groupby(rows, lambda row: row.plant_version):
+            yield _unpacked(known[version], version, list(group))
+        if len(rows) < most:
+            return
+        start = as_times([rows[-1].micros + 1])[0]
+
+
+def _unpacked(layout: Layout, version: int, rows: list[sa.Row[tuple[object, ...]]]) -> Results:
+    packed = np.frombuffer(b"".join(row.numbers for row in rows), layout.packing)
+    return Results(
+        layout,
+        version,
+        as_times([row.micros for row in rows]),
+        [row.network_version for row in rows],
+        [row.status for row in rows],
+        np.array([row.statistic for row in rows], dtype=np.float64),
+        np.array([row.dof for row in rows], dtype=np.int64),
+        json.loads("[" + ",".join(row.explanation for row in rows) + "]"),
+        packed["values"],
+        packed["means"],
+        packed["sigmas"],
+        packed["classes"].astype(np.int64),
+    )
+
+
+def last_time(
+    connection: sa.Connection, plant_id: int, at: datetime | None = None, only_ok: bool = False
+) -> pd.Timestamp | None:
+    """The start of the last processed window that starts no later than `at`."""
+    query = sa.select(results.c.time).where(results.c.plant_id == plant_id)
+    if at is not None:
+        query = query.where(results.c.time <= at)
+    if only_ok:
+        query = query.where(results.c.status == "ok")
+    return connection.scalar(query.order_by(results.c.time.desc()).limit(1))
+
+
+def first_time(connection: sa.Connection, plant_id: int) -> pd.Timestamp | None:
+    query = sa.select(results.c.time).where(results.c.plant_id == plant_id)
+    return connection.scalar(query.order_by(results.c.time).limit(1))
+
+
+def read_numbers(
+    connection: sa.Connection,
+    plant_id: int,
+    version: int,
+    positions: Sequence[int],
+    when: tuple[datetime, datetime] | list[int],
+) -> tuple[pd.DatetimeIndex, FloatArray]:
+    """Some of the packed doubles, for a half-open period or for listed microseconds."""
+    picks = [sa.func.substr(results.c.numbers, 8 * position + 1, 8) for position in positions]
+    query = sa.select(MICROS, *picks).where(results.c.plant_version == version)
+    if isinstance(when, tuple):
+        queries = [query.where(*_within(plant_id, *when))]
+    else:
+        query = query.where(results.c.plant_id == plant_id)
+        starts = range(0, len(when), _MOST_TIMES)
+        queries = [query.where(MICROS.in_(when[at : at + _MOST_TIMES])) for at in starts]
+    rows = [row for own in queries for row in connection.execute(own).all()]
+    return as_times([row[0] for row in rows]), doubles(rows, 1).reshape(len(rows), len(positions))
+
+
+def doubles(rows: Sequence[Sequence[Any]], first: int) -> FloatArray:
+    """The numbers packed in each row's columns from `first` on."""
+    return np.frombuffer(b"".join(pick for row in rows for pick in row[first:]), "<f8")
