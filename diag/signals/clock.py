@@ -16,7 +16,7 @@ _FIRST_MONDAY = timedelta(days=4) // TICK  # so that weekly windows begin on Mon
 def ticks(times: pd.DatetimeIndex) -> IntArray:
     if not len(times):
         return np.empty(0, dtype=np.int64)
-    return np.asarray(times.values.astype("datetime64[us]", copy=False).view(np.int64))
+    return np.asarray((times if times.unit == "us" else times.as_unit("us")).asi8)
 
 
 def tick(time: datetime) -> int:
