@@ -1,0 +1,102 @@
+"""What was found in each window, by name."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from diag.faults.case import Case, fault_names
+from diag.faults.equivalence import LISTED, Equivalents, degenerate_sets, equivalent_sets
+from diag.reconcile.solve import solve
+from diag.types import BoolArray, FloatArray, IntArray
+
+LEAST_PROBABILITY = 0.01
+_SOLVED = 24  # equivalent sets that are listed where each needs a non-linear solve
+_Z95 = 1.959964
+
+
+@dataclass
+class Explanation:
+    """A bias is reading minus truth, in the sensor's unit; a drift is that per hour.
+
+    A leak is a loss, in the unit of its node's first stream. Damping is the share of a swing lost.
+    """
+
+    faults: dict[str, float] = field(default_factory=dict)
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)  # 95%
+    equivalent: list[dict[str, float]] = field(default_factory=list)
+    equivalent_count: int = 0  # more than are listed, where there are too many
+    count_is_exact: bool = True
+    probabilities: dict[str, float] = field(default_factory=dict)  # the most probable first
+    growth: dict[str, float] = field(default_factory=dict)  # per hour, within the window
+
+
+def explain(
+    case: Case,
+    faults: BoolArray,
+    sizes: FloatArray,
+    spreads: FloatArray,
+    probabilities: FloatArray | None,
+) -> list[Explanation]:
+    names, factors = fault_names(case.model)
+    explanations = [Explanation() for _ in range(len(case))]
+    for window, error in np.argwhere(faults).tolist():
+        size = float(sizes[window, error] * factors[error])
+        margin = float(_Z95 * spreads[window, error] * factors[error])
+        explanations[window].faults[names[error]] = size
+        explanations[window].intervals[names[error]] = (size - margin, size + margin)
+    if probabilities is not None:
+        windows, errors = np.nonzero(probabilities >= LEAST_PROBABILITY)
+        values = probabilities[windows, errors]
+        order = np.argsort(-values, kind="stable")
+        listed = (part[order].tolist() for part in (windows, errors, values))
+        for window, error, value in zip(*listed, strict=True):
+            explanations[window].probabilities[names[error]] = value
+    rows = np.flatnonzero(faults.any(axis=1))
+    _add_equivalents(case.take(rows), faults[rows], [explanations[row] for row in rows])
+    return explanations
+
+
+def degenerate(case: Case, faults: BoolArray) -> list[dict[str, float]]:
+    """For one window. In a non-linear plant the sizes are those of the linearization."""
+    names, factors = fault_names(case.model)
+    found = degenerate_sets(case.checks, faults, case.checks.sizes(faults)[0])
+    return [{names[e]: float(size * factors[e]) for e, size in own.items()} for own in found]
+
+
+def _add_equivalents(case: Case, faults: BoolArray, explanations: list[Explanation]) -> None:
+    model, checks = case.model, case.checks
+    names, factors = fault_names(model)
+    to_si = np.array([unit.factor for unit in model.error_units])
+    limit = LISTED if model.is_linear else _SOLVED
+    for found in equivalent_sets(checks, faults, checks.sizes(faults)[0], to_si, limit):
+        sizes = found.sizes if model.is_linear else _solved_sizes(case, faults, found)
+        labels = [[names[error] for error in members] for members in found.members]
+        for window, amounts in zip(found.windows, sizes * factors[found.members], strict=True):
+            holds = np.isfinite(amounts).all(axis=1)
+            explanation = explanations[window]
+            explanation.equivalent = [
+                dict(zip(labels[number], amounts[number].tolist(), strict=True))
+                for number in np.flatnonzero(holds)
+            ]
+            explanation.equivalent_count = found.count - int((~holds).sum())
+            explanation.count_is_exact = found.exact
+
+
+def _solved_sizes(case: Case, faults: BoolArray, found: Equivalents) -> FloatArray:
+    """Each set's sizes from a solve of its own; NaN where it does not fit as well after all."""
+    part = case.take(found.windows)
+
+    def solved(members: IntArray) -> tuple[FloatArray, FloatArray]:
+        free = np.zeros(part.rates.shape, dtype=bool)
+        free[:, members] = True
+        fit = solve(part.model, part.observations, free, part.fit.state, bounded=False)
+        return fit.errors[:, members], fit.statistic
+
+    chosen = solved(np.flatnonzero(faults[found.windows[0]]))[1]
+    sizes = np.empty_like(found.sizes)
+    for number, members in enumerate(found.members):
+        amounts, statistic = solved(members)
+        # Sigmas in % move a little with the readings that are trusted; no test could tell.
+        worse = np.abs(statistic - chosen) > 0.5 + 0.1 * chosen
+        sizes[:, number] = np.where(worse[:, None], np.nan, amounts)
+    return sizes
