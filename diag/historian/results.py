@@ -155,6 +155,10 @@ def read_results(
         start = as_times([rows[-1].micros + 1])[0]
 
 
+def no_results(layout: Layout) -> Results:
+    return _unpacked(layout, 0, [])
+
+
 def _unpacked(layout: Layout, version: int, rows: list[sa.Row[tuple[object, ...]]]) -> Results:
     packed = np.frombuffer(b"".join(row.numbers for row in rows), layout.packing)
     return Results(

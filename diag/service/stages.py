@@ -1,6 +1,6 @@
 """What `diag run` hands to each kind of advice, a batch of windows at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import pandas as pd
@@ -28,6 +28,9 @@ class Batch:
     suspicion: pd.DataFrame  # set by the diagnosis: a row for each window, a probability by fault
     network_version: int | None = None  # to use; a replay keeps the one first used
     is_last: bool = False  # no later window is waiting
+    linear: Fit | None = None  # `fit`, linearized with the window's own faults taken off
+    # Stored beside `estimates`, for each window: faults, equivalent, probabilities.
+    explanations: list[Json] = field(default_factory=list)
 
 
 class Stage(Protocol):

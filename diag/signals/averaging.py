@@ -50,7 +50,7 @@ def make_windows(
         if not len(own_times) or not len(start):
             continue
         tag = plant.tags[name]
-        values, outside = _screened(tag, readings[name].to_numpy(dtype=np.float64))
+        values, outside = usable_values(tag, readings[name].to_numpy(dtype=np.float64))
         trace = Trace(own_times, values, start, end)
         good[name] = _good_readings(readings[name], trace)
         if name in keys:
@@ -103,7 +103,7 @@ def _max_gap(plant: Plant, tag: Tag) -> timedelta:
     )
 
 
-def _screened(tag: Tag, values: FloatArray) -> tuple[FloatArray, BoolArray]:
+def usable_values(tag: Tag, values: FloatArray) -> tuple[FloatArray, BoolArray]:
     """The values with NaN for each bad one, and which of those were out of range."""
     unusable = ~np.isfinite(values)
     if tag.missing:

@@ -1,0 +1,42 @@
+"""`diag export`."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from diag.cli.options import Db, PlantFile
+
+app = typer.Typer()
+
+
+@app.command("export")
+def export_command(
+    plant_file: PlantFile,
+    what: Annotated[
+        str, typer.Argument(metavar="WHAT", help="readings, results, advisories or fouling.")
+    ],
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="T", help="From this time.")
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="T", help="Before this time.")] = None,
+    db: Db = None,
+) -> None:
+    """Write what is stored as CSV on standard output."""
+    from diag.historian.database import open_store
+    from diag.plant.loading import load_plant
+    from diag.service.exporting import export
+    from diag.service.tables import write_csv
+    from diag.service.times import parse_time
+
+    plant = load_plant(plant_file)
+    period = [None if time is None else parse_time(plant, time) for time in (start, end)]
+    with open_store(db, create=False) as store:
+        try:
+            for number, frame in enumerate(export(store, plant, what, *period)):
+                write_csv(frame, sys.stdout, header=number == 0)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader has what it wanted, as `head` does. Python would flush again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
