@@ -18,6 +18,10 @@ DEFAULT_URL = "sqlite:///diag.db"
 LOCK_WAIT = 300.0  # seconds that a writer waits for another: a large import takes minutes
 
 
+class NoHistorian(InputError):
+    """The database does not exist, or nothing was ever stored in it."""
+
+
 class Store:
     """Safe to share between threads. Readers never wait for the writer."""
 
@@ -26,7 +30,7 @@ class Store:
         self.name = urls.display(url)  # for messages: it holds no password
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.path = Path(url.database or "").resolve() if self.is_sqlite else None
-        self.engine = _sqlite_engine(self.path) if self.path else _postgresql_engine(url)
+        self.engine = _sqlite_engine(self.path) if self.path else postgresql_engine(url)
 
     @contextmanager
     def begin(self) -> Iterator[sa.Connection]:
@@ -90,14 +94,17 @@ class Store:
         self.close()
 
 
-def open_store(url: str | None = None, *, create: bool = True) -> Store:
+def open_store(url: str | None = None, *, create: bool = True, migrate: bool = True) -> Store:
     """The store at `url`, else DIAG_DB, else diag.db, migrated to this release.
 
     A command that only reads passes `create=False`, so that a mistyped name makes no database.
+    A backup passes `migrate=False`, since it is what one takes before an upgrade.
     """
     store = Store(_resolve(url))
     try:
-        _prepare(store, create)
+        revision = _inspect(store, create)
+        if migrate:
+            _migrate(store, revision)
     except BaseException:
         store.close()
         raise
@@ -117,8 +124,8 @@ def _resolve(text: str | None) -> sa.URL:
     return url
 
 
-def _prepare(store: Store, create: bool) -> None:
-    absent = InputError(
+def _inspect(store: Store, create: bool) -> str | None:
+    absent = NoHistorian(
         f"There is no historian at {store.name} yet. Fill it with `diag import PLANT DATA` or "
         "`diag run PLANT DATA`, or name another with --db or DIAG_DB."
     )
@@ -130,6 +137,10 @@ def _prepare(store: Store, create: bool) -> None:
         revision = migrations.stored_revision(connection, store.name)
     if revision is None and not create:
         raise absent
+    return revision
+
+
+def _migrate(store: Store, revision: str | None) -> None:
     if store.is_sqlite:
         with store.errors(), closing(store.engine.raw_connection()) as raw:
             raw.cursor().execute("PRAGMA query_only = OFF")
@@ -170,7 +181,7 @@ def _sqlite_engine(path: Path) -> sa.Engine:
     return engine
 
 
-def _postgresql_engine(url: sa.URL) -> sa.Engine:
+def postgresql_engine(url: sa.URL) -> sa.Engine:
     # Without these a lost server is waited for until TCP gives up, which can take hours.
     defaults = {"connect_timeout": "10", "keepalives_idle": "30", "tcp_user_timeout": "120000"}
     try:

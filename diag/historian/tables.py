@@ -107,6 +107,6 @@ source_cursors = sa.Table(
     "source_cursors",
     metadata,
     sa.Column("plant_id", sa.ForeignKey("plants.id"), primary_key=True),
-    sa.Column("source", sa.Text, primary_key=True),  # a digest of what is asked, and of which tags
+    sa.Column("source", sa.Text, primary_key=True),  # the variable that holds its URL
     sa.Column("position", UtcTime, nullable=False),
 )

@@ -1,0 +1,127 @@
+"""Rows among the data that have no time, or the wrong number of cells."""
+
+import re
+
+import numpy as np
+
+from diag.historian.readers.grid import Block, RowError, Table, text_of
+from diag.historian.readers.layout import Layout, cell
+from diag.historian.readers.names import Names
+from diag.historian.readers.numbers import is_number
+from diag.historian.readers.report import Report
+from diag.historian.readers.units import looks_like_unit
+from diag.historian.readers.words import role_of
+from diag.types import BoolArray
+
+
+class NextTable(RowError):
+    """Another header stands among the data, so the columns may mean something else below it."""
+
+    def __init__(self, row: int) -> None:
+        super().__init__(row, "another table begins here. Put each table in a file of its own.")
+
+
+class Strays:
+    def __init__(self, table: Table, layout: Layout, names: Names) -> None:
+        self.table, self.layout, self.names = table, layout, names
+        self._run_start: int | None = None  # of the rows without a time that were seen last
+        self._previous = -2
+        self._new_header: int | None = None
+        self._skipped: list[tuple[int, str]] = []
+        self._short: list[int] = []
+        self._needed = 1 + max(max(channel.columns) for channel in layout.channels)
+
+    def check(self, block: Block, timed: BoolArray) -> None:
+        """`timed` marks the rows in which some time column holds a time."""
+        self._raise_if_data_follows(block, timed)
+        for position in np.flatnonzero(~timed).tolist():
+            number = int(block.rows[position])
+            if number != self._previous + 1:
+                self._raise_if_data_follows(block, timed)
+                self._run_start = number
+            self._previous = number
+            if block.cells is None or any(block.cells[position]):
+                self._look_at(number, self._cells(block, int(position)))
+        self._raise_if_data_follows(block, timed)
+        if self.table.separator and block.cells is not None:
+            self._count_cells(block, timed)
+
+    def _cells(self, block: Block, position: int) -> dict[int, str]:
+        if block.cells is None:
+            return block.row(position)
+        return dict(enumerate(map(text_of, block.cells[position])))
+
+    def _raise_if_data_follows(self, block: Block, timed: BoolArray) -> None:
+        if self._new_header is not None and (block.rows[timed] > self._new_header).any():
+            raise NextTable(self._new_header)
+
+    def _look_at(self, number: int, cells: dict[int, str]) -> None:
+        said = [text for text in cells.values() if text]
+        if not said or self._new_header is not None:
+            return
+        headers = self.layout.header_rows
+        repeated = any(all(cell(row, i) == text for i, text in cells.items()) for row in headers)
+        if repeated and not self._names_one_tag():
+            return
+        if repeated or self._is_header(said):
+            self._new_header = self._run_start
+        elif not said[0].startswith(("#", "*", "//")):
+            self._refuse_lost_readings(number, cells)
+            if any(map(is_number, said)) and len(self._skipped) < 1000:
+                self._skipped.append((number, said[0]))
+
+    def _names_one_tag(self) -> bool:
+        """Then 'Time, Value' may stand over any tag's readings."""
+        return len(self.layout.channels) == 1 and self.layout.channels[0].tag is not None
+
+    def _is_header(self, said: list[str]) -> bool:
+        if any(map(is_number, said)) or len(said) < min(2, len(self.layout.channels)):
+            return False
+        if self.layout.shape == "long":
+            return sum(role_of(text) is not None for text in said) > 1
+        named = role_of(said[0]) in ("time", "tag", "unit") or looks_like_unit(said[-1])
+        return named or any(self.names.header(text).tag for text in said)
+
+    def _refuse_lost_readings(self, number: int, cells: dict[int, str]) -> None:
+        for channel in self.layout.channels:
+            ours = channel.tag or self.names.tag(cells.get(channel.tag_column or 0, ""))
+            stamp = " ".join(cells.get(column, "") for column in channel.clock.columns).strip()
+            # A label in place of the time, such as Total, marks a summary.
+            is_label = stamp and not re.search(r"\d.*\d.*\d|^\d", stamp)
+            if ours and is_number(cells.get(channel.value, "")) and not is_label:
+                raise no_time(number, stamp)
+
+    def _count_cells(self, block: Block, timed: BoolArray) -> None:
+        assert block.cells is not None
+        lengths, width = np.fromiter(map(len, block.cells), int), self.layout.width
+        for position in np.flatnonzero(timed & (lengths > width)).tolist():
+            if any(map(text_of, block.cells[position][width:])):
+                raise RowError(
+                    block.rows[position],
+                    f"it has {lengths[position]} cells, but the header has {width}. A separator "
+                    "inside a number or a text shifts the columns: quote it, or use another.",
+                )
+        # Between spaces an empty cell leaves no trace, so the others move up.
+        spaced = not (self.table.separator or "").strip(" ")
+        short = block.rows[timed & (lengths < (width if spaced else self._needed))]
+        if len(short) and spaced:
+            raise RowError(short[0], "a cell is missing, and spaces do not show which. Export CSV.")
+        self._short += short[:1000].tolist()
+
+    def report(self, report: Report) -> None:
+        if self._skipped:
+            number, label = self._skipped[0]
+            report.note(
+                f"Rows without a time were left out: {len(self._skipped):,}, the first at "
+                f"{self.table.place(number)} ('{label[:40]}')."
+            )
+        if self._short:
+            report.note(
+                f"Some rows end early, the first at {self.table.place(self._short[0])}; their "
+                "last columns were taken as empty."
+            )
+
+
+def no_time(row: int, stamp: str) -> RowError:
+    problem = f"'{stamp[:60]}' is not a time" if stamp else "it has a reading but no time"
+    return RowError(row, f"{problem}. Write it like 2025-03-14 06:00, or remove the row.")

@@ -1,0 +1,89 @@
+"""Time zones as files name them, and the hour that comes twice in autumn."""
+
+import functools
+import re
+import zoneinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from diag.types import BoolArray, IntArray
+
+NO_TIME = np.iinfo(np.int64).min
+OFFSET = r"([-+\u2212])([01]?\d)(?::?([0-5]\d))?"
+# Abbreviations with one meaning. CST, IST and BST are known only as the plant's own.
+_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
+_HOURS |= {"eet": 2, "eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
+_HOURS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONE_IN_TEXT = re.compile(
+    rf"(?<![A-Za-z])(?:[A-Z][a-z]+/[A-Za-z_/-]+|(?i:utc|gmt)(?:\s?{OFFSET})?|[CEW]ES?T|MES?Z|[ECMP]ST)"
+    rf"(?![a-z])|(?<![\w:.]){OFFSET}(?<=:\d\d)"
+)
+
+
+def offset_of(found: re.Match[str]) -> timedelta:
+    sign, hours, minutes = found.groups()[-3:]
+    return timedelta(hours=int(hours), minutes=int(minutes or 0)) * (1 if sign == "+" else -1)
+
+
+def named_zone(text: str) -> tzinfo | None:
+    """UTC, an offset, or a name such as Europe/Stockholm."""
+    if text.lower() in ("utc", "gmt", "z"):
+        return UTC
+    if found := re.fullmatch(rf"(?i:utc|gmt)?\s?{OFFSET}", text):
+        return timezone(offset_of(found))
+    try:
+        return zoneinfo.ZoneInfo(text) if re.fullmatch(r"[A-Z]\w+(/[\w+-]+)+", text) else None
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return None
+
+
+@functools.cache
+def abbreviations(zone: tzinfo) -> dict[str, timedelta]:
+    seasons = [datetime(2024, month, 15, tzinfo=zone) for month in (1, 7)]
+    own = {str(time.tzname()).lower(): time.utcoffset() or timedelta() for time in seasons}
+    return {name: timedelta(hours=hours) for name, hours in _HOURS.items()} | own
+
+
+def zone_in(text: str, local: tzinfo) -> tzinfo | None:
+    """The zone that a header or a title states, as in 'Time (UTC)'."""
+    for found in _ZONE_IN_TEXT.finditer(re.sub(r"(?<=[a-z])(?=U(?:TC|tc))", " ", text)):
+        if zone := named_zone(found[0]):
+            # Windows names a zone with summer time by its winter offset: (UTC+01:00) Berlin.
+            by_city = re.match(r"\)\s*[A-Z][a-z]", found.string[found.end() :])
+            return local if by_city and zone.utcoffset(None) == _winter_offset(local) else zone
+        if (offset := abbreviations(local).get(found[0].lower())) is not None:
+            # People write CET for the zone, summer time included.
+            return local if offset == _winter_offset(local) else timezone(offset)
+    return None
+
+
+def _winter_offset(zone: tzinfo) -> timedelta:
+    return min(
+        datetime(2024, month, 15, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)
+    )
+
+
+def localize(wall: IntArray, zone: tzinfo) -> tuple[IntArray, IntArray]:
+    """The earlier and the later UTC time that each wall time can be; NO_TIME in the lost hour."""
+    if zone is UTC or str(zone) == "UTC":
+        return wall, wall
+    times = pd.DatetimeIndex(wall.view("M8[us]"))
+    one, other = (
+        times.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT").asi8
+        for summer in (True, False)
+    )
+    return np.minimum(one, other), np.maximum(one, other)
+
+
+def second_pass(wall: IntArray, *, repeats: bool) -> BoolArray | None:
+    """Which times, written oldest first, follow the one step back. None if there is not just one.
+
+    `repeats` is set where rows of several tags share a time, so that an equal time is no step.
+    """
+    steps = np.diff(wall)
+    back = np.flatnonzero(steps < 0)
+    if len(steps) == 1 and not repeats:  # hourly readings
+        back = np.flatnonzero(steps <= 0)
+    return np.arange(len(wall)) > back[0] if len(back) == 1 else None
