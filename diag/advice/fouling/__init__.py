@@ -1,0 +1,1 @@
+"""Fouling of heat-transfer surfaces, and when to blow soot."""

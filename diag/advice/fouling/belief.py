@@ -1,0 +1,92 @@
+"""What goes into the tracking of a surface, and what is known of it after each window."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from diag.advice.fouling.buildup import AGES
+from diag.errors import InputError
+from diag.types import FloatArray
+
+SOFT_RATE_NAMES = tuple(f"soft_rate_{age:.0f}h" for age in AGES)
+
+
+class Sample(NamedTuple):
+    """One window. NaN is unknown."""
+
+    time: float  # hours since 1970
+    transfer: float
+    sigma: float
+    load: float
+    blower: float = math.nan  # share of the window in which it ran
+    causes: Sequence[float] = ()  # as the network lists them
+    running: bool = True
+    doubt: float = 0.0  # by what share suspect sensors may have moved `transfer`
+
+
+@dataclass(frozen=True)
+class Belief:
+    """A row for each window. Deposits are shares of the clean resistance at the mean load."""
+
+    time: FloatArray  # hours since 1970
+    running: FloatArray  # 1 or 0
+    blowing: FloatArray  # 1 or 0
+    unmeasured_hours: FloatArray  # running time since `transfer` was last known
+    measured_hours: FloatArray  # the data behind all this,
+    hours_at_load: FloatArray  # those near the present load,
+    blows: FloatArray  # and the blows in them
+    anchored: FloatArray  # 1 if the clean reference rests on a known cleaning
+    doubt: FloatArray
+    load: FloatArray
+    mean_load: FloatArray
+    cleanliness: FloatArray
+    cleanliness_sigma: FloatArray
+    after_blow: FloatArray
+    after_blow_sigma: FloatArray
+    soft: FloatArray
+    soft_sigma: FloatArray
+    hard: FloatArray
+    hard_sigma: FloatArray
+    weight: FloatArray  # of a deposit at the load of the last hours, against the mean load
+    age: FloatArray  # running hours in which the soft deposit has grown
+    since_blow: FloatArray  # hours by the clock since the blower ran, to effect or not
+    interval: FloatArray  # usual running hours between blows; NaN until two were seen
+    efficiency: FloatArray  # share of the soft deposit that a blow removes
+    soft_rates: FloatArray  # (W, AGES) per hour under the present causes
+    hard_rate: FloatArray  # per hour under the causes and the blowing so far
+    hard_rate_sigma: FloatArray
+    hard_surge: FloatArray  # present rate minus that
+    hardening: FloatArray  # mean so far of the network's factor for the time since the blow
+    duty: FloatArray  # share of the season so far in which the plant ran
+
+    @classmethod
+    def stack(cls, rows: Sequence[Mapping[str, float]]) -> "Belief":
+        """From rows by BELIEF_NAMES. What a row lacks is NaN."""
+        table = [[row.get(name, math.nan) for name in BELIEF_NAMES] for row in rows]
+        return cls.from_table(np.array(table, dtype=float).reshape(-1, len(BELIEF_NAMES)))
+
+    @classmethod
+    def from_table(cls, table: FloatArray) -> "Belief":
+        columns = dict(zip(_SCALARS, table.T, strict=False))
+        return cls(**columns, soft_rates=table[:, len(_SCALARS) :])
+
+
+_SCALARS = tuple(field.name for field in fields(Belief) if field.name != "soft_rates")
+BELIEF_NAMES = _SCALARS + SOFT_RATE_NAMES
+_FORMAT = 1  # of a packed row: this number, then BELIEF_NAMES
+
+
+def pack(rows: Sequence[Mapping[str, float]]) -> list[bytes]:
+    table = [[_FORMAT, *(row.get(name, math.nan) for name in BELIEF_NAMES)] for row in rows]
+    return [row.tobytes() for row in np.array(table, dtype="<f4")]
+
+
+def unpack(packed: Sequence[bytes], time: FloatArray) -> Belief:
+    """`time` comes apart, for single precision cannot hold it."""
+    if any(np.frombuffer(row, "<f4", 1)[0] != _FORMAT for row in packed):
+        raise InputError("The fouling was stored by a newer release. Upgrade plant-diag.")
+    table = np.frombuffer(b"".join(packed), "<f4").reshape(-1, 1 + len(BELIEF_NAMES))
+    return replace(Belief.from_table(table[:, 1:].astype(float)), time=time)

@@ -1,0 +1,121 @@
+"""The build-up part of the fouling network: how each cause scales the soft and the hard rate.
+
+A rate's table is the product of one factor for each cause. A table with a free entry for every
+combination would know nothing of part load, where data are few; here part load borrows the effect
+of the fuel, or of the time since the blow, from all other loads.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+import yaml
+
+from diag import resources
+from diag.errors import InputError, suggest
+from diag.types import FloatArray, Json
+
+AGES = (0.0, 2.0, 6.0, 16.0, 48.0, 150.0)  # the states of since_blow, in hours
+USUAL_AGE = 2  # the state whose factor training leaves at 1
+Rate = Literal["soft", "hard"]
+
+
+@dataclass(frozen=True)
+class Cause:
+    name: str  # a variable or a tag
+    kind: str  # an entry of `causes` in networks/fouling.yaml
+    soft: Sequence[float]
+    hard: Sequence[float]
+    doubt: float
+    levels: Sequence[float] | None = None  # the value at each state, once trained
+    hours: Sequence[float] | None = None  # of training data in each state
+
+    def states(self, mean: float, spread: float) -> Sequence[float]:
+        """The value at each state. Untrained, low and high are judged by what has been seen."""
+        if self.levels is not None:
+            return self.levels
+        step = max(1.5 * spread, 0.1 * abs(mean), 1e-9)
+        return (mean - step, mean, mean + step)
+
+
+@dataclass(frozen=True)
+class BuildUp:
+    causes: tuple[Cause, ...]
+    since_blow: Cause
+    typical: Mapping[str, float]  # by Rate, per hour
+    spread: Mapping[str, float]
+    trained_hours: float = 0.0
+    trained_blows: int = 0
+    mean_hard_factor: float | None = None  # of all causes together over the training,
+    mean_hardening: float | None = None  # and of since_blow alone
+
+    def to_json(self) -> Json:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "BuildUp":
+        causes = tuple(Cause(**cause) for cause in stored["causes"])
+        return cls(**{**stored, "causes": causes, "since_blow": Cause(**stored["since_blow"])})
+
+
+def locate(value: float, levels: Sequence[float]) -> tuple[int, float]:
+    """The state below a value, and how far the value is on the way to the next."""
+    below = min(max(bisect_right(levels, value) - 1, 0), len(levels) - 2)
+    share = (value - levels[below]) / (levels[below + 1] - levels[below])
+    return below, min(max(share, 0.0), 1.0)
+
+
+def factor(value: float, levels: Sequence[float], factors: Sequence[float]) -> float:
+    below, share = locate(value, levels)
+    return factors[below] + share * (factors[below + 1] - factors[below])
+
+
+def memberships(values: FloatArray, levels: Sequence[float]) -> FloatArray:
+    """(values, states): a value between two states is evidence for both."""
+    return np.stack([np.interp(values, levels, row) for row in np.eye(len(levels))], axis=-1)
+
+
+def prior_buildup(kinds: Mapping[str, str], overrides: Any = None) -> BuildUp:
+    """The shipped network for causes given as {name: kind}, with a plant's overrides."""
+    network = _overridden(_shipped(), overrides or {}, "networks: fouling")
+    causes, rates = network["causes"], network["rates"]
+    return BuildUp(
+        causes=tuple(Cause(name, kind, **causes[kind]) for name, kind in kinds.items()),
+        since_blow=replace(Cause("since_blow", "since_blow", **causes["since_blow"]), levels=AGES),
+        typical={rate: entry["typical"] for rate, entry in rates.items()},
+        spread={rate: entry["spread"] for rate, entry in rates.items()},
+    )
+
+
+@cache
+def _shipped() -> Any:
+    return yaml.safe_load((resources.folder("networks") / "fouling.yaml").read_text("utf-8"))
+
+
+def _overridden(shipped: Any, given: Any, place: str) -> Any:
+    if isinstance(shipped, dict):
+        if not isinstance(given, Mapping):
+            raise InputError(f"{place}: write entries under it, out of {', '.join(shipped)}.")
+        for key in given:
+            if key not in shipped:
+                cure = suggest(str(key), shipped, f"Use one of {', '.join(shipped)}.")
+                raise InputError(f"{place}: '{key}' is not known. {cure}")
+        return {
+            key: _overridden(entry, given.get(key, entry), f"{place}: {key}")
+            for key, entry in shipped.items()
+        }
+    if isinstance(shipped, list):
+        if not isinstance(given, list | tuple) or len(given) != len(shipped):
+            raise InputError(f"{place}: write {len(shipped)} factors, like {shipped}.")
+        return [_overridden(one, other, place) for one, other in zip(shipped, given, strict=True)]
+    try:
+        number = float(given)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 < number <= 100:
+        raise InputError(f"{place}: write a number above 0 and up to 100, like {shipped}.")
+    return number

@@ -1,0 +1,109 @@
+"""Running totals of what a surface has been through, and of how its readings behave."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from diag.advice.fouling.buildup import BuildUp, factor
+
+_BANDS_PER_E_FOLD = 7  # load bands about 15% wide
+_GUESSED_INTERVAL = 12.0
+_RIPPLE = 0.06
+
+
+@dataclass
+class Experience:
+    hours: float = 0.0
+    mean_load: float = math.nan
+    recent_load: float = math.nan
+    load: float = math.nan
+    held_load: float = math.nan  # follows the load only in steps that are more than noise
+    hours_by_load: dict[str, float] = field(default_factory=dict)
+    causes: dict[str, list[float]] = field(default_factory=dict)  # last, mean, variance, hours
+    dose_hours: float = 0.0
+    hard_factor: float = 1.0  # mean of the network's factors for the hard rate,
+    hardening: float = 1.0  # and of that for the time since the blow alone
+    season_hours: float = 0.0
+    season_running: float = 0.0
+    blows: int = 0
+    intervals: list[float] = field(default_factory=list)  # the latest few
+    efficiencies: list[float] = field(default_factory=list)
+    leftover: float = 0.5  # share of the soft deposit that the window of a blow still shows
+    readings: int = 0
+    noise: float = 0.7  # scatter between windows over the stated sigma, which holds offsets too
+    scatter: float = 1.0  # the noise as a resistance, less for windows that come many an hour
+    roughness: float = 1.0
+    surprise: float = 0.0
+
+    def note_load(self, load: float, hours: float) -> None:
+        if not self.hours:
+            self.mean_load = self.recent_load = load
+        if not abs(math.log(load / self.held_load)) < _RIPPLE:
+            self.held_load = load
+        self.load = load
+        self.hours += hours
+        self.mean_load += (load - self.mean_load) * hours / self.hours
+        self.recent_load += (load - self.recent_load) * -math.expm1(-hours / 4)
+        self.hours_by_load[_band(load)] = self.hours_at(load) + hours
+
+    def hours_at(self, load: float) -> float:
+        return self.hours_by_load.get(_band(load), 0.0)
+
+    def note_causes(self, network: BuildUp, values: Sequence[float], hours: float) -> None:
+        for cause, value in zip(network.causes, values, strict=True):
+            if math.isfinite(value):
+                _, mean, variance, total = self.causes.get(cause.name, (value, value, 0.0, 0.0))
+                share, step = hours / (total + hours), value - mean
+                variance = (1 - share) * (variance + share * step**2)
+                self.causes[cause.name] = [value, mean + share * step, variance, total + hours]
+
+    @property
+    def conditions(self) -> dict[str, list[float]]:
+        """Of each cause: its last value, its mean and its spread."""
+        return {
+            name: [float(f"{x:.6g}") for x in (last, mean, math.sqrt(variance))]
+            for name, (last, mean, variance, _) in self.causes.items()
+        }
+
+    def factors(self, network: BuildUp) -> tuple[float, float]:
+        """For the soft and the hard rate, with each cause at its last known value."""
+        soft = hard = 1.0
+        for cause in network.causes:
+            if cause.name in self.causes:
+                value, mean, variance, _ = self.causes[cause.name]
+                levels = cause.states(mean, math.sqrt(variance))
+                soft *= factor(value, levels, cause.soft)
+                hard *= factor(value, levels, cause.hard)
+        return soft, hard
+
+    def note_dose(self, hard: float, hardening: float, hours: float) -> None:
+        self.dose_hours += hours
+        self.hard_factor += (hard * hardening - self.hard_factor) * hours / self.dose_hours
+        self.hardening += (hardening - self.hardening) * hours / self.dose_hours
+
+    def note_surprise(self, surprise: float) -> None:
+        """Tunes the noise until innovations have unit variance and no memory."""
+        self.readings += 1
+        gain, surprise = max(1 / (self.readings + 4), 0.008), min(max(surprise, -2.8), 2.8)
+        memory = surprise * self.surprise
+        self.noise *= math.exp(0.5 * gain * (surprise**2 - memory - 1))
+        self.noise = min(max(self.noise, 0.01), 30.0)
+        self.roughness = min(max(self.roughness * math.exp(1.5 * gain * memory), 0.5), 12.0)
+        self.surprise = surprise
+
+    @property
+    def interval(self) -> float:
+        """The median of the latest intervals between blows; a guess before there is one."""
+        if not self.intervals:
+            return _GUESSED_INTERVAL
+        return sorted(self.intervals)[len(self.intervals) // 2]
+
+    @property
+    def efficiency(self) -> float:
+        """What the next blow will remove. One poor blow is chance; two in a row are a fault."""
+        latest = self.efficiencies[-2:]
+        return sum(latest) / 2 if len(latest) == 2 and max(latest) < 0.6 else 1.0
+
+
+def _band(load: float) -> str:
+    return str(round(_BANDS_PER_E_FOLD * math.log(load)))

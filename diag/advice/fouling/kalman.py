@@ -1,0 +1,203 @@
+"""One account of a surface's history, as a Kalman filter.
+
+    1 / transfer = clean(load) + hard + soft
+
+Deposits add as thermal resistance. The clean curve is part of the state, so it is fitted together
+with the deposits. Resistances are in units of the first one that was measured; time is in hours.
+"""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from diag.advice.fouling.buildup import AGES, BuildUp, factor, locate
+from diag.types import FloatArray, Json
+
+LOAD_EXPONENT = 0.65  # of forced convection across a tube bank; the data correct it
+_BUMPS = np.arange(-1.5, 1.6, 0.5)  # in log load: where the clean curve may leave the power law
+
+SOFT, HARD = 0, 1
+MISFIT = 2  # error of the measurement that outlasts a window
+SOFT_SURGE, HARD_SURGE = 3, 4  # passing departures of the rates from what the network expects
+HARD_RATE = 5
+COUPLING = (
+    6  # 0 if a deposit's resistance is the same at all loads, 1 if it scales as the clean one
+)
+# Small changes of load are largely its meter's noise. They get a slope of their own, or weeks at
+# one load would teach a false curve for all others.
+RIPPLE = 7
+SOFT_RATES = slice(8, 8 + len(AGES))  # by the time since the blow
+CLEAN = slice(SOFT_RATES.stop, SOFT_RATES.stop + 3 + len(_BUMPS))
+LEVEL, OFFSET, SLOPE = range(CLEAN.start, CLEAN.start + 3)
+SIZE = CLEAN.stop
+
+MISFIT_HOURS, SOFT_SURGE_HOURS, HARD_SURGE_HOURS = 3.0, 36.0, 150.0
+RATE_WANDER = 0.2**2 / 2400  # variance an hour of a rate's lasting level: 20% in 100 days
+_IDENTITY = np.eye(SIZE)
+_AGE_LIKENESS = np.exp(-np.abs(np.subtract.outer(range(len(AGES)), range(len(AGES)))) / 4)
+
+
+@lru_cache(maxsize=256)
+def clean_basis(relative_load: float) -> FloatArray:
+    """clean(load) = clean_basis @ state[CLEAN]: a power law, a constant, and smooth corrections."""
+    u = min(max(math.log(relative_load), -3.0), 3.0)
+    power = math.exp(-LOAD_EXPONENT * u)
+    basis = np.empty(CLEAN.stop - CLEAN.start)
+    basis[:3] = power, 1.0, power * u
+    basis[3:] = power * np.exp(-2.5 * (u - _BUMPS) ** 2)
+    return basis
+
+
+class Reading(NamedTuple):
+    resistance: float
+    sigma: float  # relative
+    basis: FloatArray  # of the clean curve, at a load that is held while the real one is near
+    ripple: float  # the clean resistance, times the logarithm of the real load over that one
+    stretch: float  # by what share this load raises the clean resistance over the mean load's
+
+
+class Exposure(NamedTuple):
+    """What a stretch of running time does to a surface."""
+
+    soft: float  # the network's factors, but for the time since the blow
+    hard: float
+    scale: float  # the clean resistance at the mean load
+    roughness: float  # how far this surface's readings stray, against the usual
+    network: BuildUp
+
+
+@dataclass(frozen=True)
+class Blow:
+    time: float  # hours since 1970
+    inferred: bool
+    removed: float  # share of the soft deposit
+    soft: float  # before it
+    age: float  # hours since the blow before it
+
+
+@dataclass
+class Account:
+    mean: FloatArray
+    covariance: FloatArray
+    age: float = 0.0  # running hours since the soft deposit was last removed
+    log_weight: float = 0.0
+    blow: Blow | None = None  # its latest, until that is settled
+    surprise: float = 0.0  # the last innovation, in its own standard deviations
+    loss: float = 0.0  # minus the log density that it gave the last reading
+
+    @classmethod
+    def prior(cls, network: BuildUp) -> "Account":
+        """A clean surface of which nothing has been measured."""
+        mean, sigma = np.zeros(SIZE), np.zeros(SIZE)
+        mean[LEVEL] = 1.0
+        sigma[CLEAN] = [0.5, 0.15, 0.3] + [0.03] * len(_BUMPS)
+        mean[HARD_RATE] = network.typical["hard"]
+        sigma[HARD_RATE] = network.typical["hard"] * (0.5 if network.trained_hours else 2.5)
+        sigma[COUPLING] = 0.2
+        mean[RIPPLE], sigma[RIPPLE] = -LOAD_EXPONENT, 0.4
+        sigma[SOFT_SURGE] = network.spread["soft"]
+        sigma[HARD_SURGE] = network.spread["hard"]
+        covariance = np.diag(sigma**2)
+        mean[SOFT_RATES] = rates = network.typical["soft"] * np.array(network.since_blow.soft)
+        doubt = rates * (0.4 if network.trained_hours else 5.0)
+        covariance[SOFT_RATES, SOFT_RATES] = np.outer(doubt, doubt) * _AGE_LIKENESS
+        return cls(mean, covariance)
+
+    def branch(self, probability: float) -> "Account":
+        return replace(
+            self,
+            mean=self.mean.copy(),
+            covariance=self.covariance.copy(),
+            log_weight=self.log_weight + math.log(max(probability, 1e-12)),
+        )
+
+    def soft_rate(self, age: float) -> float:
+        return max(factor(age, AGES, self.mean[SOFT_RATES].tolist()), 0.0)
+
+    def hard_rate_scale(self, network: BuildUp) -> float:
+        """The size of the hard rate, as a yardstick for its changes. It is never 0."""
+        return math.hypot(self.mean[HARD_RATE], 0.25 * network.typical["hard"])
+
+    def grow(self, hours: float, exposure: Exposure) -> None:
+        """The prediction step."""
+        network, middle = exposure.network, self.age + hours / 2
+        below, share = locate(middle, AGES)
+        soft_dose = hours * exposure.soft
+        hard_dose = hours * exposure.hard * factor(middle, AGES, network.since_blow.hard)
+        soft_rate = max(self.soft_rate(middle), 0.05 * network.typical["soft"])
+        hard_rate = self.hard_rate_scale(network)
+
+        step = _IDENTITY.copy()
+        step[SOFT, SOFT_RATES.start + below] = soft_dose * (1 - share)
+        step[SOFT, SOFT_RATES.start + below + 1] = soft_dose * share
+        step[SOFT, SOFT_SURGE] = soft_dose * soft_rate
+        step[HARD, HARD_RATE] = hard_dose
+        step[HARD, HARD_SURGE] = hard_dose * hard_rate
+        noise = np.zeros(SIZE)
+        for state, memory, sigma in (
+            (MISFIT, MISFIT_HOURS, 0.003 * exposure.scale * exposure.roughness),
+            (SOFT_SURGE, SOFT_SURGE_HOURS, network.spread["soft"]),
+            (HARD_SURGE, HARD_SURGE_HOURS, network.spread["hard"]),
+        ):
+            step[state, state] = kept = math.exp(-hours / memory)
+            noise[state] = sigma**2 * (1 - kept**2)
+        noise[SOFT] = hours * (0.0008 * exposure.scale * exposure.roughness) ** 2
+        noise[HARD] = hours * (0.0002 * exposure.scale) ** 2
+        noise[HARD_RATE] = hours * RATE_WANDER * hard_rate**2
+        noise[SOFT_RATES] = hours * RATE_WANDER * soft_rate**2
+
+        self.mean = step @ self.mean
+        self.covariance = step @ self.covariance @ step.T
+        self.covariance.flat[:: SIZE + 1] += noise
+        self.age += hours
+
+    def keep(self, state: int, share: float, sigma: float = 0.0) -> None:
+        """Leaves a share of a deposit, give or take `sigma`."""
+        self.mean[state] *= share
+        self.covariance[state] *= share
+        self.covariance[:, state] *= share
+        self.loosen(state, sigma)
+
+    def loosen(self, state: int, sigma: float) -> None:
+        self.covariance[state, state] += sigma**2
+
+    def loosen_curve(self, relative_load: float) -> None:
+        """Frees the clean curve's slope, about a load at which it is known."""
+        direction = np.zeros(SIZE)
+        direction[LEVEL], direction[SLOPE] = -math.log(relative_load), 1.0
+        self.covariance += 0.4**2 * np.outer(direction, direction)
+
+    def innovation(self, reading: Reading) -> tuple[float, float, FloatArray]:
+        """Measured minus expected, the expected, and its gradient by the state."""
+        row = np.zeros(SIZE)
+        row[CLEAN], row[RIPPLE], row[MISFIT] = reading.basis, reading.ripple, 1.0
+        row[SOFT] = row[HARD] = 1 + self.mean[COUPLING] * reading.stretch
+        expected = max(float(row @ self.mean), 0.2 * reading.resistance)
+        row[COUPLING] = reading.stretch * (self.mean[SOFT] + self.mean[HARD])
+        # In logarithms, so that the noise of a reciprocal adds no bias.
+        return expected * math.log(reading.resistance / expected), expected, row
+
+    def observe(self, reading: Reading, blur: float = 0.0) -> None:
+        """The update step. `blur` is more error, in resistance."""
+        innovation, expected, row = self.innovation(reading)
+        shared = self.covariance @ row
+        variance = float(row @ shared) + (reading.sigma * expected) ** 2 + blur**2
+        self.surprise = innovation / math.sqrt(variance)
+        # Beyond three sigma the variance grows with the miss, so a wild reading moves little.
+        variance *= max(1.0, self.surprise**2 / 9) ** 2
+        self.loss = 0.5 * (min(self.surprise**2, 9) + math.log(math.tau * variance / expected**2))
+        self.log_weight -= self.loss
+        self.mean = self.mean + shared * (innovation / variance)
+        self.covariance = self.covariance - shared[:, None] * shared / variance
+
+    def to_json(self) -> Json:
+        return asdict(self) | {"mean": self.mean.tolist(), "covariance": self.covariance.tolist()}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Account":
+        arrays = {name: np.array(stored[name]) for name in ("mean", "covariance")}
+        fields: Json = stored | arrays | {"blow": stored["blow"] and Blow(**stored["blow"])}
+        return cls(**fields)

@@ -1,0 +1,124 @@
+"""The whole fouling network as conditional tables, for pgmpy, BIF and explanations.
+
+Rates and deposits are classes of values, and a value between two classes is shared between them.
+So a rate's expectation is the product of factors that the tracker works with.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from diag.advice.fouling.buildup import AGES, BuildUp, Cause, Rate, memberships
+from diag.advice.fouling.kalman import LOAD_EXPONENT
+from diag.bayes.evaluator import Evaluator
+from diag.bayes.network import Network, Node
+from diag.types import FloatArray
+
+RATES = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 32.0, 128.0)  # times the typical rate
+DEPOSITS = (0.0, 0.03, 0.07, 0.12, 0.2, 0.3, 0.45, 0.7, 1.0, 2.0, 5.0)
+CLEANLINESS = tuple(step / 10 for step in range(11))
+_MOST_CAUSES = 6  # each triples a rate's table; the weakest beyond these are left out of it
+_ORIGIN = "networks/fouling.yaml"
+
+Conditions = Mapping[str, Sequence[float]]  # of each cause: its value, mean so far, and spread
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What the network expects from the causes and the hard deposit alone."""
+
+    soft_rate: float  # times the typical rate
+    hard_rate: float
+    abnormal: float  # probability that the hard rate is twice the typical one or more
+    cleanliness: float
+
+
+def build_network(buildup: BuildUp) -> Network:
+    causes = _strongest(buildup)
+    parents = (*map(_node_name, causes), "since_blow")
+    roots: dict[str, tuple[str, ...]] = dict.fromkeys(parents[:-1], ("low", "usual", "high"))
+    roots |= {"since_blow": _named("h", AGES), "hard_deposit": _named("r", DEPOSITS)}
+    nodes = [
+        Node(name, states, (), np.full(len(states), 1 / len(states)), origin=_ORIGIN)
+        for name, states in roots.items()
+    ]
+
+    def add(name: str, states: tuple[str, ...], parents: Sequence[str], table: FloatArray) -> None:
+        nodes.append(Node(name, states, tuple(parents), table, origin=_ORIGIN))
+
+    rates: tuple[Rate, ...] = ("soft", "hard")
+    for rate in rates:
+        factors = [np.array(getattr(cause, rate)) for cause in (*causes, buildup.since_blow)]
+        table = _lognormal(functools.reduce(np.multiply.outer, factors), buildup.spread[rate])
+        add(f"{rate}_rate", _named("x", RATES), parents, table)
+
+    slowing = np.array(buildup.since_blow.soft)
+    dose = np.cumsum([0, *(np.diff(AGES) * (slowing[1:] + slowing[:-1]) / 2)]) / slowing
+    grown = memberships(buildup.typical["soft"] * np.outer(RATES, dose), DEPOSITS)
+    add("soft_deposit", _named("r", DEPOSITS), ("soft_rate", "since_blow"), grown)
+
+    load = next((cause for cause in causes if cause.kind == "load"), None)
+    by_load, weights = [], np.array(1.0)
+    if load:
+        levels = np.maximum(load.levels or (0.6, 1.0, 1.4), 1e-9)
+        by_load, weights = ["load"], (levels / levels[1]) ** LOAD_EXPONENT
+    for name, deposits, of in (
+        ("cleanliness", np.add.outer(DEPOSITS, DEPOSITS), ["soft_deposit", "hard_deposit"]),
+        ("after_blow", np.array(DEPOSITS), ["hard_deposit"]),
+    ):
+        table = memberships(1 / (1 + np.multiply.outer(deposits, weights)), CLEANLINESS)
+        add(name, _named("c", CLEANLINESS), of + by_load, table)
+    return Network(nodes)
+
+
+def evidence(
+    buildup: BuildUp, conditions: Conditions, age: float, hard: float
+) -> dict[str, FloatArray]:
+    """Likelihoods for the roots, a row each. A cause that has no value is taken as usual."""
+    values = {"since_blow": (age, AGES), "hard_deposit": (hard, DEPOSITS)}
+    found = {name: memberships(np.array([x]), levels) for name, (x, levels) in values.items()}
+    for cause in _strongest(buildup):
+        found[_node_name(cause)] = np.array([[0.0, 1.0, 0.0]])
+        if cause.name in conditions:
+            value, mean, spread = conditions[cause.name]
+            found[_node_name(cause)] = memberships(np.array([value]), cause.states(mean, spread))
+    return found
+
+
+def expect(buildup: BuildUp, conditions: Conditions, age: float, hard: float) -> Expectation:
+    targets = ("soft_rate", "hard_rate", "cleanliness")
+    given = evidence(buildup, conditions, age, hard)
+    marginals = Evaluator(build_network(buildup)).query(given, targets).marginals
+    soft_rate, hard_rate, cleanliness = (marginals[name][0] for name in targets)
+    return Expectation(
+        soft_rate=float(soft_rate @ RATES),
+        hard_rate=float(hard_rate @ RATES),
+        abnormal=float(hard_rate[np.array(RATES) >= 2].sum()),
+        cleanliness=float(cleanliness @ CLEANLINESS),
+    )
+
+
+def _strongest(buildup: BuildUp) -> list[Cause]:
+    def strength(cause: Cause) -> float:
+        return float(np.ptp(np.log(cause.soft)) + np.ptp(np.log(cause.hard)))
+
+    ranked = sorted(buildup.causes, key=lambda cause: (cause.kind != "load", -strength(cause)))
+    return ranked[:_MOST_CAUSES]
+
+
+def _lognormal(means: FloatArray, spread: float) -> FloatArray:
+    points, weights = np.polynomial.hermite_e.hermegauss(15)
+    draws = np.multiply.outer(means, np.exp(spread * points - spread**2 / 2))
+    return np.asarray(
+        np.einsum("...ps,p->...s", memberships(draws, RATES), weights / weights.sum())
+    )
+
+
+def _node_name(cause: Cause) -> str:
+    return f"driver_{cause.name}" if cause.kind == "driver" else cause.kind
+
+
+def _named(prefix: str, values: Sequence[float]) -> tuple[str, ...]:
+    return tuple(f"{prefix}{value:g}".replace(".", "_") for value in values)

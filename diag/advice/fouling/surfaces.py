@@ -1,0 +1,163 @@
+"""From a plant file's surface and a table of estimates to what the mathematics takes."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from diag.advice.fouling.belief import Sample
+from diag.advice.fouling.buildup import BuildUp, prior_buildup
+from diag.advice.fouling.decision import Policy
+from diag.advice.fouling.tracker import Reference, Tracker
+from diag.errors import InputError
+from diag.plant.model import Plant, Surface, Tag, Variable
+from diag.plant.units import TEMPERATURE
+from diag.reconcile.fit import Fit
+from diag.reconcile.model import Model
+from diag.types import FloatArray, Json
+
+_EPOCH, _HOUR = pd.Timestamp(0, tz="UTC"), pd.Timedelta(hours=1)
+
+
+def to_hours(time: datetime) -> float:
+    return float((pd.Timestamp(time) - _EPOCH) / _HOUR)
+
+
+def from_hours(hours: float) -> pd.Timestamp:
+    return pd.Timestamp(round(hours * 3600), unit="s", tz="UTC")
+
+
+def _in_hours(span: timedelta | None) -> float | None:
+    return None if span is None else span / timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A surface of a plant."""
+
+    plant: Plant
+    surface: Surface
+
+    @property
+    def window(self) -> float | None:
+        return _in_hours(self.plant.window)
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        """The causes of build-up. Without a `gas_temperature`, the first hot driver is taken."""
+        plant, surface = self.plant, self.surface
+        named: dict[str, Tag | Variable] = {**plant.tags, **plant.variables}
+        hot = [n for n in surface.drivers if n in named and named[n].unit.dimension == TEMPERATURE]
+        roles = {
+            "load": plant.load,
+            "fuel_mix": surface.fuel_mix,
+            "gas_temperature": surface.gas_temperature or next(iter(hot), None),
+        }
+        kinds: dict[str, str] = {}
+        for kind, name in (*roles.items(), *(("driver", name) for name in surface.drivers)):
+            if name:
+                kinds.setdefault(name, kind)
+        return kinds
+
+    @property
+    def measurement(self) -> str:
+        """What must stay the same for anything that was learned of the surface to hold."""
+        variables = [self.plant.variables[n] for n in (self.surface.transfer, self.plant.load) if n]
+        return json.dumps([(v.name, v.unit.factor, v.unit.offset) for v in variables])
+
+    @property
+    def policy(self) -> Policy:
+        surface = self.surface
+        return Policy(
+            blow_cost=surface.blow_cost,
+            fouling_cost=surface.fouling_cost,
+            season_end=to_hours(surface.season_end) if surface.season_end else None,
+            min_cleanliness=surface.min_cleanliness,
+            min_interval=_in_hours(surface.min_interval),
+            min_load=surface.min_load,
+            stale_after=max(4.0, 3 * (self.window or 0.0)),
+        )
+
+    def prior(self) -> BuildUp:
+        try:
+            return prior_buildup(self.kinds, self.plant.networks.get("fouling"))
+        except InputError as error:
+            raise InputError(f"{self.plant.origin}: {error}") from error
+
+    def learned(self, section: Json | None) -> tuple[BuildUp, Reference | None]:
+        """From a trained version, unless the plant file has since changed what was trained."""
+        own = (section or {}).get("surfaces", {}).get(self.surface.name)
+        if own and own["measurement"] == self.measurement and own["kinds"] == self.kinds:
+            return BuildUp.from_json(own["buildup"]), Reference(**own["reference"])
+        return self.prior(), None
+
+    def stored(self, network: BuildUp, reference: Reference) -> Json:
+        learned = {"buildup": network.to_json(), "reference": asdict(reference)}
+        return {"measurement": self.measurement, "kinds": self.kinds, **learned}
+
+    def cleanings(self, recorded: Mapping[str, Iterable[datetime]]) -> list[float]:
+        times = (*self.surface.cleaned, *recorded.get(self.surface.name, ()))
+        return sorted(map(to_hours, times))
+
+    def tracker(self, section: Json | None, cleaned: list[float]) -> Tracker:
+        network, reference = self.learned(section)
+        return Tracker(network, self.window, cleaned, reference)
+
+    def samples(self, table: pd.DataFrame, network: BuildUp) -> list[Sample]:
+        """The table has variables, plain tags, `sigma:` and `doubt:` columns, and `running`."""
+
+        def column(name: str | None, absent: float = np.nan) -> FloatArray:
+            if name and name in self.plant.sensors and name not in table:
+                name = self.plant.sensors[name].measures
+            if name not in table:
+                return np.full(len(table), absent)
+            values = table[name].to_numpy(dtype=float)
+            return np.where(np.isfinite(values), values, absent)
+
+        transfer = self.surface.transfer
+        causes = np.array([column(cause.name) for cause in network.causes])
+        columns = (
+            np.asarray((table.index - _EPOCH) / _HOUR),
+            column(transfer),
+            column(f"sigma:{transfer}"),
+            column(self.plant.load) if self.plant.load else np.ones(len(table)),
+            abs(column(self.surface.soot_blower)),
+            causes.reshape(len(network.causes), len(table)).T,
+            column("running", 1.0) > 0,
+            column(f"doubt:{transfer}", 0.0),
+        )
+        return [Sample(*row) for row in zip(*(own.tolist() for own in columns), strict=True)]
+
+
+def digest(network: BuildUp) -> str:
+    return hashlib.sha256(json.dumps(network.to_json(), sort_keys=True).encode()).hexdigest()[:16]
+
+
+def sensor_doubt(model: Model, fit: Fit, suspicion: pd.DataFrame, variable: str) -> FloatArray:
+    """By what share a variable may be off through suspected faults that `fit` has left in.
+
+    Each suspect's least-squares size, times its gain on the variable, times its probability.
+    """
+    doubt, place = np.zeros(len(fit)), model.index[variable]
+    positions = {name: position for position, name in enumerate(model.errors)}
+    for fault in suspicion.columns:
+        kind, _, subject = str(fault).partition(":")
+        error = positions.get(fault if kind == "leak" else f"bias:{subject}")
+        probability = np.nan_to_num(suspicion[fault].to_numpy(dtype=float))
+        if error is None or not (probability > 0.1).any():
+            continue
+        signature = fit.signatures[:, :, error]
+        with np.errstate(all="ignore"):
+            size = (signature * fit.residual).sum(axis=1) / np.square(signature).sum(axis=1)
+            effect = abs(size * fit.gain[:, place, error] / fit.values[:, place])
+        effect = np.nan_to_num(effect, nan=0.0, posinf=0.0)
+        if kind == "stuck":  # a frozen sensor that nothing checks leaves no size to estimate
+            moved = abs(fit.gain[:, place, error] * fit.prior_sigma[:, error])
+            unchecked = ~signature.any(axis=1) & (moved > 0.3 * fit.sigmas[:, place])
+            effect = np.where(unchecked, 0.1, effect)
+        doubt += np.where(probability > 0.1, probability * effect, 0.0)
+    return np.minimum(doubt, 1.0)

@@ -1,0 +1,251 @@
+"""Fits the build-up network and the clean curve to a surface's history.
+
+The soft rate shows in how the resistance climbs within a cycle, the hard rate in how the level
+just after the blows climbs from one cycle to the next. Each is a robust least-squares fit with
+the shipped factors as priors, so a factor moves only as far as the data carry it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from diag.advice.fouling import kalman as k
+from diag.advice.fouling.belief import Belief, Sample
+from diag.advice.fouling.buildup import AGES, USUAL_AGE, BuildUp, Cause, Rate, memberships
+from diag.advice.fouling.kalman import Blow, clean_basis
+from diag.advice.fouling.tracker import Reference, Tracker
+from diag.types import FloatArray, IntArray
+
+LEAST_CYCLES = 8
+_BLOCK_HOURS = 72.0  # the hard deposit is compared between blocks of this length
+
+
+@dataclass(frozen=True)
+class _Record:
+    """A row for each running window."""
+
+    time: FloatArray
+    hours: FloatArray  # of running since the row before
+    deposit: FloatArray  # NaN where it was not measured
+    cycle: IntArray  # -1 unless a good blow began it and nothing has been missed since
+    season: IntArray
+    shares: list[FloatArray]  # memberships of each cause, since_blow last
+
+
+def train(
+    prior: BuildUp, window: float | None, cleaned: Sequence[float], samples: Sequence[Sample]
+) -> tuple[BuildUp, Reference] | None:
+    """None if there are too few whole cycles between blows."""
+    tracker = Tracker(prior, window, cleaned)
+    steps = [tracker.step(sample) for sample in samples]
+    belief = Belief.stack([row for row, _ in steps])
+    used = np.flatnonzero((belief.running > 0) & np.isfinite(belief.cleanliness))
+    blows = [blow for _, blow in steps if blow]
+    if len(blows) < LEAST_CYCLES:
+        return None
+    reference = _reference(tracker)
+    values = np.array([samples[row].causes for row in used.tolist()]).reshape(len(used), -1)
+    causes = [_with_levels(cause, own) for cause, own in zip(prior.causes, values.T, strict=True)]
+    shares = [
+        memberships(np.nan_to_num(own, nan=cause.states(0, 0)[1]), cause.states(0, 0))
+        for cause, own in zip(causes, values.T, strict=True)
+    ]
+    hours, cycle, age = _cycles(belief, blows, cleaned)
+    deposit = _deposits(samples, belief, reference, tracker.accounts[0].mean[k.COUPLING])
+    shares.append(memberships((age - hours / 2)[used], AGES))
+    season = np.searchsorted(sorted(cleaned), belief.time[used], side="right")
+    record = _Record(belief.time[used], hours[used], deposit[used], cycle[used], season, shares)
+    if (
+        len(np.unique(record.cycle[(record.cycle >= 0) & np.isfinite(record.deposit)]))
+        < LEAST_CYCLES
+    ):
+        return None
+
+    causes = [
+        replace(cause, hours=(record.hours @ share).tolist())
+        for cause, share in zip([*causes, prior.since_blow], shares, strict=True)
+    ]
+    network = replace(prior, causes=tuple(causes[:-1]), since_blow=causes[-1])
+    network, levels = _fit_soft(network, record)
+    network = _fit_hard(network, record, levels)
+    weights = record.hours / record.hours.sum()
+    return replace(
+        network,
+        trained_hours=float(record.hours.sum()),
+        trained_blows=len(blows),
+        mean_hard_factor=float(weights @ _rates(network, "hard", record) / network.typical["hard"]),
+        mean_hardening=float(weights @ shares[-1] @ np.array(network.since_blow.hard)),
+    ), reference
+
+
+def log_loss(tracker: Tracker, samples: Sequence[Sample], since: float) -> list[float]:
+    """Of each reading from `since` on, as it was predicted before it came."""
+    losses = []
+    for sample in samples:
+        row, _ = tracker.step(sample)
+        if sample.time >= since and row.get("unmeasured_hours") == 0 and not row["blowing"]:
+            losses += [tracker.accounts[0].loss] * bool(row["running"])
+    return losses
+
+
+def _reference(tracker: Tracker) -> Reference:
+    """The clean curve at the end, in units of the clean resistance at the mean load."""
+    assert tracker.reference is not None
+    account, load = tracker.accounts[0], tracker.reference.load
+    scale = float(clean_basis(tracker.seen.mean_load / load) @ account.mean[k.CLEAN])
+    return Reference(
+        tracker.reference.transfer / scale,
+        load,
+        (account.mean[k.CLEAN] / scale).tolist(),
+        (account.covariance[k.CLEAN, k.CLEAN] / scale**2).tolist(),
+        tracker.clock.anchored,
+    )
+
+
+def _with_levels(cause: Cause, values: FloatArray) -> Cause:
+    known = values[np.isfinite(values)]
+    low, high = np.percentile(known, [2, 98]) if len(known) else (0.0, 0.0)
+    middle = (low + high) / 2
+    step = max(high - middle, 0.02 * abs(middle), 1e-9)
+    return replace(cause, levels=[float(middle + side * step) for side in (-1, 0, 1)])
+
+
+def _deposits(
+    samples: Sequence[Sample], belief: Belief, reference: Reference, coupling: float
+) -> FloatArray:
+    deposit, clean = np.full(len(samples), np.nan), np.array(reference.clean)
+    trusted = (belief.unmeasured_hours == 0) & (belief.blowing == 0) & (belief.doubt < 0.02)
+    for row in np.flatnonzero(trusted & (belief.running > 0)).tolist():
+        sample = samples[row]
+        if sample.transfer > 0 and sample.load > 0:
+            at_load = clean_basis(sample.load / reference.load) @ clean
+            excess = reference.transfer / sample.transfer - at_load
+            deposit[row] = excess / (1 + coupling * (at_load - 1))
+    return deposit
+
+
+def _cycles(
+    belief: Belief, blows: Sequence[Blow], cleaned: Sequence[float]
+) -> tuple[FloatArray, IntArray, FloatArray]:
+    """Each window's running hours, its cycle, and the hours since that began."""
+    time = belief.time
+    elapsed = np.diff(time, prepend=time[0])
+    step = np.median(elapsed)
+    hours = np.where(np.roll(belief.running, 1) > 0, elapsed, np.minimum(elapsed, step))
+    breaks = time[(elapsed > max(3 * step, 3)) | (belief.running == 0)]
+    events = sorted(
+        [(blow.time, blow.removed == 1) for blow in blows]
+        + [(float(at), False) for at in (-math.inf, *cleaned, *breaks)]
+    )
+    starts, whole = (np.array(column) for column in zip(*events, strict=True))
+    cycle = np.searchsorted(starts, time, side="right") - 1
+    age = np.where(whole[cycle], time - starts[cycle], belief.age)
+    return hours, np.where(whole[cycle], cycle, -1), age
+
+
+def _rates(network: BuildUp, rate: Rate, record: _Record) -> FloatArray:
+    causes = (*network.causes, network.since_blow)
+    factors = [s @ np.array(getattr(c, rate)) for c, s in zip(causes, record.shares, strict=True)]
+    return np.asarray(network.typical[rate] * np.prod(factors, axis=0))
+
+
+def _moved(network: BuildUp, rate: Rate, moves: FloatArray) -> BuildUp:
+    """The network with its factors moved. Each move is in its own prior standard deviations."""
+
+    def move(cause: Cause, logarithms: FloatArray) -> Cause:
+        factors = (np.array(getattr(cause, rate)) * np.exp(cause.doubt * logarithms)).tolist()
+        return replace(cause, soft=factors) if rate == "soft" else replace(cause, hard=factors)
+
+    # A cause tilts more readily than it bends; since_blow moves as a walk from state to state.
+    shapes = moves[len(AGES) :].reshape(-1, 2) @ np.array([[-1, 0, 1], [0.4, 0, 0.4]])
+    walk = np.cumsum([0, *moves[1 : len(AGES)]])
+    return replace(
+        network,
+        typical={**network.typical, rate: network.typical[rate] * math.exp(2 * moves[0])},
+        causes=tuple(map(move, network.causes, shapes)),
+        since_blow=move(network.since_blow, walk - walk[USUAL_AGE]),
+    )
+
+
+def _fit(
+    network: BuildUp, rate: Rate, misses: Callable[[BuildUp], FloatArray], independent: float
+) -> BuildUp:
+    """The most probable factors, where all misses together count as `independent` cases."""
+    moves = np.zeros(len(AGES) + 2 * len(network.causes))
+
+    def residuals(trial: FloatArray, spread: float) -> FloatArray:
+        z = misses(_moved(network, rate, trial)) / spread
+        robust = z / (1 + (z / 2) ** 2) ** 0.25
+        return np.concatenate([robust * math.sqrt(min(independent / len(z), 1)), trial])
+
+    for _ in range(3):  # the spread of the misses shrinks as the fit improves
+        spread = 1.48 * np.median(abs(misses(_moved(network, rate, moves)))) + 5e-4
+        moves = least_squares(residuals, moves, bounds=(-5, 5), args=(spread,), ftol=1e-4).x
+    return _moved(network, rate, moves)
+
+
+def _fit_soft(network: BuildUp, record: _Record) -> tuple[BuildUp, FloatArray]:
+    """Also gives, for each row, the deposit that was left when its cycle began."""
+    rows = np.flatnonzero((record.cycle >= 0) & np.isfinite(record.deposit))
+    _, cycle = np.unique(record.cycle[rows], return_inverse=True)
+    first = np.flatnonzero(np.diff(record.cycle, prepend=-2))
+    began = first[np.searchsorted(first, rows, side="right") - 1]
+
+    def mean(values: FloatArray) -> FloatArray:
+        return np.bincount(cycle, values) / np.bincount(cycle)
+
+    def centred(values: FloatArray) -> FloatArray:
+        return np.asarray(values - mean(values)[cycle])
+
+    def grown(trial: BuildUp) -> FloatArray:
+        total = np.cumsum(_rates(trial, "soft", record) * record.hours)
+        return np.asarray(total[rows] - total[began])
+
+    deposit = record.deposit[rows]
+    network = _fit(network, "soft", lambda t: centred(deposit - grown(t)), 3 * (cycle.max() + 1))
+    soft = grown(network)
+    # Each cycle's own pace against the network's; short and noisy cycles are drawn towards 1.
+    missed, reach = centred(deposit - soft), centred(soft)
+    noise = np.var(missed) / network.spread["soft"] ** 2 + 1e-12
+    pace = np.bincount(cycle, missed * reach) / (np.bincount(cycle, reach**2) + noise)
+    levels = np.full(len(record.time), np.nan)
+    levels[rows] = mean(deposit - (1 + pace[cycle]) * soft)[cycle]
+    return network, levels
+
+
+def _fit_hard(network: BuildUp, record: _Record, levels: FloatArray) -> BuildUp:
+    rows = np.flatnonzero(np.isfinite(levels))
+    periods = np.c_[record.season[rows], record.time[rows] // _BLOCK_HOURS]
+    blocks, block = np.unique(periods, axis=0, return_inverse=True)
+    counts = np.bincount(block)
+    full = counts >= np.median(counts) / 3
+    pairs = (np.diff(blocks[:, 0]) == 0) & full[1:] & full[:-1]
+    if pairs.sum() < 3:
+        return network
+
+    def rises(values: FloatArray) -> FloatArray:
+        return np.asarray(np.diff(np.bincount(block, values[rows]) / counts)[pairs])
+
+    def predicted(trial: BuildUp) -> FloatArray:
+        return rises(np.cumsum(_rates(trial, "hard", record) * record.hours))
+
+    seen = rises(levels)
+    # The whole rise is far better known than any step of it, so it fixes the typical rate.
+    total = max(seen.sum(), 1e-6 * rises(np.cumsum(record.hours)).sum())
+
+    def scaled(trial: BuildUp) -> BuildUp:
+        typical = trial.typical["hard"] * total / predicted(trial).sum()
+        return replace(trial, typical={**trial.typical, "hard": float(typical)})
+
+    network = scaled(_fit(network, "hard", lambda t: seen - predicted(scaled(t)), len(seen)))
+    # How much the rate varies: what the causes explain, and what lasts of the rest.
+    expected = predicted(network)
+    missed = seen - expected
+    hours = rises(np.cumsum(record.hours))
+    variance = np.var(expected / hours) / np.mean(expected / hours) ** 2
+    variance += min(max(np.mean(missed[1:] * missed[:-1]) / np.mean(expected) ** 2, 0.0), 0.5)
+    blended = (len(seen) * variance + 10 * network.spread["hard"] ** 2) / (len(seen) + 10)
+    return replace(network, spread={**network.spread, "hard": math.sqrt(blended)})
