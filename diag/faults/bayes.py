@@ -29,7 +29,7 @@ def bayes(case: Case) -> Choice:
 
 
 def evidence_of(case: Case) -> Evidence:
-    checks = _tamed(case.checks)
+    checks = tamed(case.checks)
     return Evidence(checks.projections, checks.gram, size_scales(case))
 
 
@@ -38,7 +38,7 @@ def size_scales(case: Case) -> FloatArray:
 
     A sigma in % is next to nothing for a meter that is dead, so it is then taken of the flow.
     """
-    checks, sensors = case.checks, len(case.model.measured)
+    checks, sensors = tamed(case.checks), len(case.model.measured)
     information = np.where(checks.information > 0, checks.information, np.inf)
     scales = np.where(case.sigma > 0, case.sigma, 1.0 / np.sqrt(information))
     readings = case.readings[:, :sensors]
@@ -83,7 +83,7 @@ def _out_of_bounds(case: Case, faults: BoolArray) -> BoolArray:
     return np.asarray(faults & crossed)
 
 
-def _tamed(checks: Checks) -> Checks:
+def tamed(checks: Checks) -> Checks:
     """With absurd faults, such as a reading of 1e12, cut down to merely huge ones."""
     rows = np.flatnonzero(np.abs(checks.scores).max(axis=1, initial=0.0) > 10 * _CERTAIN)
     if not len(rows):

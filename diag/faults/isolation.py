@@ -17,6 +17,7 @@ Method = Callable[[Case], Choice]
 
 _ROUNDS = 4
 _FAR_OFF = 25.0  # spreads
+_ABSURD = 1e7
 _PRICE = 12.0  # chi-square that one more fault must save
 
 
@@ -52,11 +53,15 @@ class Isolation:
     def run(self, tried: BoolArray) -> None:
         """Windows outside `tried` were skipped on purpose, and are left alone."""
         self._settle(np.flatnonzero(self.fit.ok))
-        if not self.model.is_linear:
-            self._rescue(tried)
-            mended = np.flatnonzero(~self.fit.ok & self.estimates.ok)
-            if len(mended):
-                self.fit = merge(self.fit, mended, self.linear.take(mended))
+        if self.model.is_linear:
+            # Only an absurd reading with a sigma in % can make a linear plant lose a check.
+            sigma = np.where(self.observations.sigma > 0, self.observations.sigma, np.nan)
+            tried = tried & (
+                np.fmax.reduce(sigma, axis=1) > _ABSURD * np.fmin.reduce(sigma, axis=1)
+            )
+        self._rescue(tried)
+        if len(mended := np.flatnonzero(~self.fit.ok & self.estimates.ok)):
+            self.fit = merge(self.fit, mended, self.linear.take(mended))
 
     def compensate(self, rows: IntArray) -> None:
         if len(rows):
@@ -118,7 +123,7 @@ class Isolation:
         after = self.estimates
         several = self.faults.sum(axis=1) > 1
         unexplained = after.statistic > chdtri(np.maximum(after.dof, 1), 1e-6)
-        far_off = self.fit.statistic > _FAR_OFF**2
+        far_off = self.model.is_linear | (self.fit.statistic > _FAR_OFF**2)
         rows = np.flatnonzero(tried & (~after.ok | (far_off & (several | unexplained))))
         if not len(rows):
             return

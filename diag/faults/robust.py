@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from diag.faults.bayes import size_scales, tamed
 from diag.faults.case import Case, Choice, sidak
 from diag.faults.serial import eliminate, significant
 from diag.reconcile.robust import Estimator, Misfit, descend, minimize, weights_of
@@ -12,10 +13,12 @@ def robust(estimator: Estimator, case: Case) -> Choice:
 
     The second rule stops a convex estimator from blaming the neighbours of a huge fault.
     """
-    checks = case.checks.among(case.is_sensor)
-    signatures = checks.signatures * case.sigma[:, None, :]
+    checks = tamed(case.checks.among(case.is_sensor))
+    outliers = eliminate(checks, case.alpha)
+    sigma = np.where(outliers, size_scales(case), case.sigma)[:, None, :]
+    signatures = checks.signatures * sigma
     misfit = Misfit(checks.residual, signatures, case.correlation, checks.testable)
-    errors = minimize(misfit, estimator, eliminate(checks, case.alpha))
+    errors = minimize(misfit, estimator, outliers)
 
     limit = case.critical(checks)
     if estimator.threshold:
@@ -26,7 +29,7 @@ def robust(estimator: Estimator, case: Case) -> Choice:
 
     # Once the named faults are out, they no longer pull on the other readings' weights.
     left = checks.without(named)
-    signatures = left.signatures * case.sigma[:, None, :]
+    signatures = left.signatures * sigma
     rest = Misfit(left.residual, signatures, case.correlation, left.testable)
     errors = descend(rest, estimator, errors * left.testable)
     return Choice(named, weights=weights_of(estimator, errors, left.testable))

@@ -150,6 +150,6 @@ def minimize(misfit: Misfit, estimator: Estimator, outliers: BoolArray) -> Float
         return descend(misfit, estimator, plain)
     errors = descend(misfit, estimator, descend(misfit, ESTIMATORS["fair"], plain))
     aside = misfit.errors(np.where(outliers, LEAST_WEIGHT, 1.0))
-    other = descend(misfit, estimator, np.where(outliers.any(axis=1)[:, None], aside, errors))
-    lower: BoolArray = misfit.loss(estimator, other) < misfit.loss(estimator, errors) - 1e-6
+    other = descend(misfit, estimator, np.where(outliers.any(axis=1, keepdims=True), aside, errors))
+    lower = misfit.loss(estimator, other) < misfit.loss(estimator, errors) - 1e-6
     return np.where(lower[:, None], other, errors)
