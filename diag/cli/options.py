@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import getpass
 from pathlib import Path
 from typing import Annotated
 
@@ -22,7 +23,12 @@ At = Annotated[
     typer.Option("--at", metavar="T", help="As known at this time; default the last window."),
 ]
 Dates = Annotated[
-    str | None, typer.Option("--dates", metavar="dmy|mdy", help="Settles ambiguous dates.")
+    str | None,
+    typer.Option(
+        "--dates",
+        metavar="dmy|mdy",
+        help="Settles ambiguous times: dmy, mdy, ymd; a zone such as UTC; summer, winter or omit.",
+    ),
 ]
 Decimal = Annotated[
     str | None,
@@ -41,3 +47,11 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to use.")
 ]
+
+
+def user() -> str:
+    """Who is typing, for the records."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"

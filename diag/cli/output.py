@@ -16,6 +16,10 @@ def print_json(record: dict[str, Any]) -> None:
     print(json.dumps(_plain(record), ensure_ascii=False, allow_nan=False))
 
 
+def warn(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None

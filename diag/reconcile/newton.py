@@ -15,7 +15,8 @@ from diag.types import BoolArray, FloatArray, IntArray
 
 TOLERANCE = 1e-5  # of a column's scale; the last step is taken too, so the error is smaller still
 _QUICK_STEPS = 12
-_EXACT_STEPS = 40
+_EXACT_STEPS = 30
+_SHORTENINGS = 5
 _LOOSE = 1e3  # in a quick step a free column acts as a reading this many times its scale off
 
 
@@ -39,9 +40,11 @@ class Point:
             np.isfinite(self.imbalance[rows].sum(axis=1) + self.entries[rows].sum(axis=1))
         )
 
-    def move(self, model: Model, rows: IntArray, step: FloatArray) -> None:
-        """Shortens a step that would leave the range of a function."""
-        for _ in range(12):
+    def move(self, model: Model, rows: IntArray, step: FloatArray) -> IntArray:
+        """Shortens a step that would leave the range of a function. Returns the rows that stick."""
+        for _ in range(_SHORTENINGS):
+            if not len(rows):
+                break
             state = self.state[rows] + step
             imbalance, entries = model.functions.evaluate(state)
             lost = ~np.isfinite(imbalance) & np.isfinite(self.imbalance[rows])
@@ -50,8 +53,7 @@ class Point:
             self.state[moved], self.imbalance[moved] = state[good], imbalance[good]
             self.entries[moved] = entries[good]
             rows, step = rows[~good], step[~good] / 3
-            if not len(rows):
-                return
+        return rows
 
 
 @dataclass
@@ -84,7 +86,7 @@ def iterate(model: Model, problem: Problem, start: FloatArray) -> Solution:
             imbalance = point.imbalance[rows]
             target = point.state[rows] + linear.step * np.where(ended, 1, damping[rows])[:, None]
             target = _snapped(target, linear.scale)
-            point.move(model, rows[~ended], (target - point.state[rows])[~ended])
+            damping[point.move(model, rows[~ended], (target - point.state[rows])[~ended])] = 0.0
             point.state[rows[ended]] = target[ended]
             if one_step:
                 imbalance = model.functions.evaluate(target)[0]
@@ -93,7 +95,7 @@ def iterate(model: Model, problem: Problem, start: FloatArray) -> Solution:
             )
             solution.solved[rows[holds]] = True
             solution.pieces.append((rows, holds, linear))
-            rows = rows[~ended & point.defined(rows) & (damping[rows] > 1e-3)]
+            rows = rows[~ended & point.defined(rows) & (damping[rows] > 0.01)]
     return solution
 
 
@@ -148,7 +150,7 @@ def _approach(model: Model, problem: Problem, point: Point) -> None:
         step = offset - sigma * (pull if root is None else root[rows] @ pull)[:, :, 0]
         step = _snapped(state + step, scale[rows]) - state
         before, size[rows] = size[rows], _step_size(step, scale[rows], state)
-        point.move(model, rows, step)
+        size[point.move(model, rows, step)] = np.inf
         # Convergence is linear at worst, so the next step is about this much smaller again.
         coming = size[rows] * np.where(before < 10, np.minimum(3 * size[rows] / before, 1), 1)
         rows = rows[(coming > TOLERANCE / 2) & np.isfinite(size[rows])]

@@ -23,7 +23,7 @@ from diag.reconcile.problem import Problem, pose, starting_point, weigh
 from diag.types import BoolArray, FloatArray, IntArray
 
 _ENTRIES_AT_A_TIME = 600_000  # keeps a chunk's matrices near the processor's cache
-_STARTS = 4
+_STARTS = 3
 
 
 def solve(
@@ -44,6 +44,14 @@ def solve(
         return concatenate(
             [_Chunk(model, problem.take(c)).solve(first[c], bounded) for c in chunks]
         )
+
+
+def linearize_at(model: Model, observations: Observations, state: FloatArray) -> Fit:
+    """Classes, spreads and signatures at these states, whether or not the equations hold there."""
+    with np.errstate(all="ignore"):
+        chunk = _Chunk(model, pose(model, observations, None))
+        chunk.accept(np.arange(len(state)), state, anywhere=True)
+    return chunk.fit
 
 
 class _Chunk:
@@ -88,7 +96,7 @@ class _Chunk:
             self.solved[rows] = False
             part, unbounded = self.problem.take(rows), state[rows]
             found, optimal = bounds.enforce(model, part, unbounded, self.scale[rows])
-            self._accept(rows[optimal], found[optimal])
+            self.accept(rows[optimal], found[optimal])
             self._use_ipopt(rows[~optimal], unbounded[~optimal], start[rows[~optimal]])
         variables = model.plant.variables.values()
         low, high = np.array([(v.lower, v.upper) for v in variables]).T
@@ -99,10 +107,10 @@ class _Chunk:
             problem = self.problem.take(slice(row, row + 1))
             for start in starts:
                 if (state := solve_window(self.model, problem, start[position])) is not None:
-                    self._accept(np.array([row]), state[None])
+                    self.accept(np.array([row]), state[None])
                     break
 
-    def _accept(self, rows: IntArray, state: FloatArray) -> None:
+    def accept(self, rows: IntArray, state: FloatArray, anywhere: bool = False) -> None:
         """Takes states that were found by other means, and linearizes there."""
         model, point = self.model, Point.at(self.model, state)
         for group in patterns(self.problem.known[rows]):
@@ -111,7 +119,7 @@ class _Chunk:
                 part = weigh(model, self.problem.take(rows[group]), at)
                 linear = linearize(model, part, at, imbalance, entries)
                 holds = balanced(model, imbalance, entries, at, linear.row_scale)
-                self._record(rows[group], holds, linear, at)
+                self._record(rows[group], holds | anywhere, linear, at)
 
     def _record(
         self, rows: IntArray, ended: BoolArray, linear: Linearization, state: FloatArray

@@ -1,6 +1,9 @@
 """Shares work among local processes or a Dask cluster. The results are those of one process."""
 
 import multiprocessing
+import os
+import signal
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
@@ -30,7 +33,8 @@ class Pool:
             self._submit, self._close = partial(client.submit, pure=False), client.close
         elif self._workers > 1:
             # A fork would copy open database connections.
-            executor = ProcessPoolExecutor(self._workers, multiprocessing.get_context("spawn"))
+            context = multiprocessing.get_context("spawn")
+            executor = ProcessPoolExecutor(self._workers, context, _follow_parent)
             self._submit = executor.submit
             self._close = partial(executor.shutdown, cancel_futures=True)
         return self
@@ -54,6 +58,18 @@ class Pool:
                 yield under_way.popleft().result()
         except BrokenExecutor as error:
             raise DiagError("A worker died, perhaps out of memory. Use fewer --workers.") from error
+
+
+def _follow_parent() -> None:
+    """The parent decides how to stop on a signal. If it is killed, its workers must not linger."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _run(work: Callable[[], Result]) -> Result:

@@ -1,4 +1,4 @@
-"""The table of results, a row for each window, as `reconcile --out` and `export results` give it."""
+"""The results, a row for each window, as `reconcile --out` and `export results` give them."""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,0 +1,43 @@
+"""`diag check`."""
+
+import typer
+
+from diag.cli import options
+from diag.cli.output import print_json, print_table, warn
+
+app = typer.Typer()
+
+
+@app.command("check")
+def check_command(
+    plant_file: options.PlantFile,
+    data: options.OptionalDataFiles = None,
+    dates: options.Dates = None,
+    decimal: options.Decimal = None,
+    quality: options.Quality = None,
+    encoding: options.Encoding = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Validate a plant file, and say what is redundant, observable and detectable."""
+    from diag.plant.loading import load_plant
+
+    plant = load_plant(plant_file)  # first, so that a mistake is reported at once
+
+    from diag.historian.readers import ReadOptions
+    from diag.service.checking import check_plant, check_tables
+    from diag.service.file_windows import windows_of_files
+
+    reading = ReadOptions(dates, decimal, quality, encoding)
+    check = check_plant(plant, windows_of_files(plant, data, reading, tell=warn) if data else None)
+    if as_json:
+        print_json(check.record())
+        return
+    checks = "" if check.dof is None else f", {check.dof} independent checks"
+    print(
+        f"{plant.origin} is valid: {len(plant.variables)} variables, {len(plant.sensors)} sensors, "
+        f"{len(plant.equations)} equations{checks}."
+    )
+    for note in check.notes:
+        print(note)
+    for table in check_tables(plant, check):
+        print_table(**vars(table))

@@ -1,0 +1,110 @@
+"""`diag optimize` and `diag setpoints`."""
+
+from typing import Annotated
+
+import typer
+
+from diag.cli import options
+from diag.cli.output import print_json, print_table, warn
+
+app = typer.Typer()
+setpoints = typer.Typer(
+    help="Stored set-point advice, and operators' decisions.", no_args_is_help=True
+)
+app.add_typer(setpoints, name="setpoints")
+
+Number = Annotated[int, typer.Argument(metavar="NUMBER", help="As `diag setpoints list` shows it.")]
+Note = Annotated[str, typer.Option("--note", help="Kept with the decision.")]
+
+
+@app.command("optimize")
+def optimize_command(
+    plant_file: options.PlantFile,
+    data: options.OptionalDataFiles = None,
+    method: Annotated[str, typer.Option("--method", help="How gross errors are found.")] = "bayes",
+    db: options.Db = None,
+    dates: options.Dates = None,
+    decimal: options.Decimal = None,
+    quality: options.Quality = None,
+    encoding: options.Encoding = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Advise set points from the last steady window of DATA, or else of the historian."""
+    from diag.historian.readers import ReadOptions
+    from diag.plant.loading import load_plant
+    from diag.service.file_windows import windows_of_files
+    from diag.service.optimizing import describe_advice, optimize_windows
+
+    plant = load_plant(plant_file)
+    if data:
+        reading = ReadOptions(dates, decimal, quality, encoding)
+        record = optimize_windows(plant, windows_of_files(plant, data, reading, tell=warn), method)
+    else:
+        from diag.historian.database import open_store
+        from diag.service.setpoints import optimize_stored
+
+        with open_store(db, create=False) as store:
+            record = optimize_stored(store, plant, method)
+    if as_json:
+        print_json(record)
+        return
+    lines, tables = describe_advice(plant, record)
+    simulated = " (simulated)" if plant.simulated else ""
+    print(f"{plant.name}{simulated}, window {record['time']}", *lines, sep="\n")
+    for table in tables:
+        print_table(**vars(table))
+
+
+@setpoints.command("list")
+def list_command(
+    plant_file: options.PlantFile,
+    limit: Annotated[int, typer.Option("--limit", min=1, max=10**6, help="How many.")] = 20,
+    db: options.Db = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """The newest advice first."""
+    from diag.historian.database import open_store
+    from diag.plant.loading import load_plant
+    from diag.service.setpoints import stored_advice
+
+    plant = load_plant(plant_file)
+    with open_store(db, create=False) as store:
+        found = stored_advice(store, plant, limit)
+    rows = []
+    for each in found:
+        if as_json:
+            decision = {"decision": each.decision, "by": each.by, "note": each.note}
+            print_json({"number": each.id, **each.advice, **decision})
+        moves = ", ".join(f"{name} {value:.5g}" for name, value in each.advice["setpoints"].items())
+        decided = f"{each.decision} by {each.by}" if each.decision else ""
+        rows.append([str(each.id), each.advice["time"], each.advice["status"], moves, decided])
+    if not as_json:
+        print_table(["number", "time", "status", "set points", "decision"], rows)
+
+
+@setpoints.command("accept")
+def accept_command(
+    plant_file: options.PlantFile, number: Number, note: Note = "", db: options.Db = None
+) -> None:
+    """Record that the advice was followed. Nothing is written to a control system."""
+    _decide(plant_file, db, number, True, note)
+
+
+@setpoints.command("reject")
+def reject_command(
+    plant_file: options.PlantFile, number: Number, note: Note = "", db: options.Db = None
+) -> None:
+    """Record that the advice was not followed."""
+    _decide(plant_file, db, number, False, note)
+
+
+def _decide(
+    plant_file: options.PlantFile, db: str | None, number: int, accept: bool, note: str
+) -> None:
+    from diag.historian.database import open_store
+    from diag.plant.loading import load_plant
+    from diag.service.setpoints import decide
+
+    with open_store(db, create=False) as store:
+        decide(store, load_plant(plant_file), number, accept, options.user(), note)
+    print(f"Advice {number} is recorded as {'accepted' if accept else 'rejected'}.")

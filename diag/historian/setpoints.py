@@ -1,0 +1,78 @@
+"""Set-point advice, and what operators made of it."""
+
+import json
+from dataclasses import dataclass
+
+import pandas as pd
+import sqlalchemy as sa
+
+from diag.historian.database import insert
+from diag.historian.tables import UtcTime, metadata
+from diag.types import Json
+
+FORMAT = 1
+
+setpoint_advice = sa.Table(
+    "setpoint_advice",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("plant_id", sa.ForeignKey("plants.id"), nullable=False),
+    sa.Column("time", UtcTime, nullable=False),  # of the window in which it was issued
+    sa.Column("plant_version", sa.Integer, nullable=False),
+    sa.Column("network_version", sa.Integer),
+    sa.Column("advice", sa.Text, nullable=False),
+    sa.Column("decision", sa.Text),  # accepted or rejected
+    sa.Column("decided", UtcTime),
+    sa.Column("by", sa.Text),
+    sa.Column("note", sa.Text),
+    sa.UniqueConstraint("plant_id", "time"),
+    sqlite_autoincrement=True,  # a number that an operator has seen never means other advice
+)
+
+
+@dataclass(frozen=True)
+class StoredAdvice:
+    id: int
+    time: pd.Timestamp
+    plant_version: int
+    network_version: int | None
+    advice: Json
+    decision: str | None
+    decided: pd.Timestamp | None
+    by: str | None
+    note: str | None
+
+
+def write_advice(
+    connection: sa.Connection,
+    plant_id: int,
+    time: pd.Timestamp,
+    versions: tuple[int, int | None],
+    advice: Json,
+) -> None:
+    """Advice that is already there for this time stays: somebody may be reading it."""
+    row = {"plant_id": plant_id, "time": time, "advice": json.dumps({"format": FORMAT, **advice})}
+    row |= {"plant_version": versions[0], "network_version": versions[1]}
+    connection.execute(insert(connection, setpoint_advice).values(row).on_conflict_do_nothing())
+
+
+def read_advice(connection: sa.Connection, plant_id: int, limit: int) -> list[StoredAdvice]:
+    """The newest first."""
+    table = setpoint_advice
+    query = table.select().where(table.c.plant_id == plant_id).order_by(table.c.time.desc())
+    found = []
+    for row in connection.execute(query.limit(limit)).mappings():
+        advice = {key: value for key, value in json.loads(row["advice"]).items() if key != "format"}
+        others = {key: value for key, value in row.items() if key not in ("plant_id", "advice")}
+        found.append(StoredAdvice(advice=advice, **others))
+    return found
+
+
+def record_decision(
+    connection: sa.Connection, plant_id: int, advice_id: int, decision: str, by: str, note: str
+) -> bool:
+    """False if there is no such advice, or it has been decided."""
+    table = setpoint_advice
+    undecided = (table.c.plant_id == plant_id, table.c.id == advice_id, table.c.decision.is_(None))
+    values = {"decision": decision, "decided": pd.Timestamp.now("UTC"), "by": by, "note": note}
+    return bool(connection.execute(table.update().where(*undecided).values(values)).rowcount)

@@ -1,0 +1,111 @@
+"""Reconciliation without a database: windows in, a part of the results for each batch out."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from diag.errors import InputError
+from diag.faults.explanations import Explanation
+from diag.faults.methods import Diagnosis, check_method, diagnose
+from diag.faults.two_step import TwoStep
+from diag.plant.model import Plant
+from diag.reconcile.fit import Fit, Observations, concatenate, merge
+from diag.reconcile.model import Model
+from diag.reconcile.parameters import SharedParameters, parameter_names
+from diag.service.results_table import results_frame
+from diag.signals.windows import STEADY, Windows
+
+PARAMETER_MODES = ("window", "shared", "two-step")
+
+
+@dataclass(frozen=True)
+class Part:
+    """Consecutive windows with their results."""
+
+    model: Model
+    windows: Windows
+    observations: Observations
+    fit: Fit  # before any fault is compensated
+    estimates: Fit
+    explanations: list[Explanation]
+    diagnosis: Diagnosis  # each window on its own, for the further tests
+
+    def __len__(self) -> int:
+        return len(self.windows)
+
+    def frame(self) -> pd.DataFrame:
+        estimates, faults = self.estimates, [each.faults for each in self.explanations]
+        numbers = (estimates.values, estimates.sigmas, self.fit.statistic, self.fit.dof)
+        return results_frame(
+            self.model.plant, self.windows.start, estimates.status, *numbers, faults
+        )
+
+
+def reconcile_windows(
+    plant: Plant,
+    batches: Callable[[], Iterable[Windows]],
+    method: str = "bayes",
+    alpha: float = 0.05,
+    parameters: str = "window",
+) -> Iterator[Part]:
+    """`batches` gives the windows; it is called twice where parameters are shared."""
+    check_method(method, alpha)
+    if parameters not in PARAMETER_MODES:
+        raise InputError(f"--parameters is '{parameters}'. Choose {', '.join(PARAMETER_MODES)}.")
+    model = Model(plant)
+
+    def alone() -> Iterator[Part]:
+        for windows in batches():
+            found = diagnose(model, windows, method, alpha)
+            yield Part(
+                model,
+                windows,
+                found.observations,
+                found.fit,
+                found.estimates,
+                found.explanations,
+                found,
+            )
+
+    if parameters == "window" or not parameter_names(model):
+        return alone()
+    if parameters == "shared":
+        return _with_shared_parameters(SharedParameters(model), alone)
+    return _in_two_steps(TwoStep(model, method, alpha), alone())
+
+
+def _with_shared_parameters(
+    shared: SharedParameters, parts: Callable[[], Iterator[Part]]
+) -> Iterator[Part]:
+    evidence, each_alone = [], []
+    for part in parts():
+        ok = part.estimates.ok
+        evidence.append((part.observations.take(ok), part.diagnosis.free[ok]))
+        each_alone.append(part.model.to_variables(part.estimates.state[ok])[:, shared.columns])
+    if not sum(map(len, each_alone)):
+        yield from parts()
+        return
+    found = shared.estimate(evidence, np.median(np.vstack(each_alone), axis=0))
+    for part in parts():
+        rows = np.flatnonzero(part.estimates.ok)
+        observations, free = part.observations.take(rows), part.diagnosis.free[rows]
+        yield replace(
+            part,
+            fit=merge(part.fit, rows, shared.fit(found, observations, np.zeros_like(free))),
+            estimates=merge(part.estimates, rows, shared.fit(found, observations, free)),
+        )
+
+
+def _in_two_steps(two_step: TwoStep, parts: Iterator[Part]) -> Iterator[Part]:
+    last = None
+    for part in parts:
+        rows = np.flatnonzero(np.array(part.windows.state) == STEADY)
+        explanations, fits = list(part.explanations), []
+        for row in rows.tolist():
+            found = two_step.estimate(part.observations.take(slice(row, row + 1)), last)
+            explanations[row], last = found.explanation, found.last
+            fits.append(found.estimates)
+        estimates = merge(part.estimates, rows, concatenate(fits)) if fits else part.estimates
+        yield replace(part, estimates=estimates, explanations=explanations)
