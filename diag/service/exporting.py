@@ -22,13 +22,17 @@ Time = datetime | None
 _ROWS = 200_000  # of readings in a piece
 
 
+def check_export(what: str) -> None:
+    if what not in _EXPORTS:
+        cure = suggest(what, _EXPORTS, f"Choose one of {', '.join(_EXPORTS)}.")
+        raise InputError(f"'{what}' cannot be exported. {cure}")
+
+
 def export(
     store: Store, plant: Plant, what: str, start: Time = None, end: Time = None
 ) -> Iterator[pd.DataFrame]:
     """The rows in [start, end), with times in the plant's zone. There is always a first frame."""
-    if what not in _EXPORTS:
-        cure = suggest(what, _EXPORTS, f"Choose one of {', '.join(_EXPORTS)}.")
-        raise InputError(f"'{what}' cannot be exported. {cure}")
+    check_export(what)
     for frame in _EXPORTS[what](store, plant, start, end):
         times = frame.select_dtypes("datetimetz")
         yield frame.assign(
@@ -87,7 +91,25 @@ def _results_table(plant: Plant, own: Results) -> pd.DataFrame:
     return pd.concat([table, pd.DataFrame(versions, table.index)], axis=1)
 
 
+def _advisories(store: Store, plant: Plant, start: Time, end: Time) -> Iterator[pd.DataFrame]:
+    """Those that were raised in the period."""
+    from diag.service.advisories import advisories_frame  # late: the networks are slow to load
+
+    table = advisories_frame(store, plant)
+    if start is not None:
+        table = table[table["raised"] >= start]
+    yield table if end is None else table[table["raised"] < end]
+
+
+def _fouling(store: Store, plant: Plant, start: Time, end: Time) -> Iterator[pd.DataFrame]:
+    from diag.service.fouling_advice import fouling_frames
+
+    return fouling_frames(store, plant, start, end)
+
+
 _EXPORTS: dict[str, Callable[[Store, Plant, Time, Time], Iterator[pd.DataFrame]]] = {
     "readings": _readings,
     "results": _results,
+    "advisories": _advisories,
+    "fouling": _fouling,
 }

@@ -26,10 +26,11 @@ def export_command(
     """Write what is stored as CSV on standard output."""
     from diag.historian.database import open_store
     from diag.plant.loading import load_plant
-    from diag.service.exporting import export
+    from diag.service.exporting import check_export, export
     from diag.service.tables import write_csv
     from diag.service.times import parse_time
 
+    check_export(what)
     plant = load_plant(plant_file)
     period = [None if time is None else parse_time(plant, time) for time in (start, end)]
     with open_store(db, create=False) as store:

@@ -1,0 +1,90 @@
+"""`diag suggest`."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from diag.cli.options import (
+    AsJson,
+    Dates,
+    Db,
+    Decimal,
+    Encoding,
+    OptionalDataFiles,
+    PlantFile,
+    Quality,
+)
+from diag.cli.output import print_json, print_table
+
+if TYPE_CHECKING:
+    from diag.plant.model import Plant
+    from diag.service.suggesting import Suggestions
+
+app = typer.Typer()
+_WORTH_STATING = 0.1
+
+
+@app.command("suggest")
+def suggest_command(
+    plant_file: PlantFile,
+    data: OptionalDataFiles = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="T", help="From this time.")
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="T", help="Before this time.")] = None,
+    db: Db = None,
+    dates: Dates = None,
+    decimal: Decimal = None,
+    quality: Quality = None,
+    encoding: Encoding = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate noise and correlations for the plant file, from DATA or from the historian."""
+    from diag.historian.database import open_store
+    from diag.historian.readers import ReadOptions, read_files
+    from diag.plant.loading import load_plant
+    from diag.service.suggesting import suggest_from_history, suggest_from_readings
+    from diag.service.times import parse_time
+
+    plant = load_plant(plant_file)
+    period = [None if time is None else parse_time(plant, time) for time in (start, end)]
+    if data:
+        readings, _ = read_files(plant, data, ReadOptions(dates, decimal, quality, encoding))
+        suggestions = suggest_from_readings(plant, readings, *period)
+    else:
+        with open_store(db, create=False) as store:
+            suggestions = suggest_from_history(store, plant, *period)
+    if as_json:
+        print_json(asdict(suggestions))
+    else:
+        _print(plant, suggestions)
+
+
+def _print(plant: "Plant", suggestions: "Suggestions") -> None:
+    def amount(value: float | None) -> str:
+        return "" if value is None else f"{value:.3g}"
+
+    rows = [
+        (
+            own.tag,
+            amount(own.noise),
+            plant.sensors[own.tag].unit.name,
+            f"{100 * own.noise / abs(own.level):.2g}%" if own.noise and own.level else "",
+            amount(own.stated),
+            own.remark,
+        )
+        for own in suggestions.sensors
+    ]
+    print_table(("Sensor", "Noise", "Unit", "Of reading", "Stated", "Remark"), rows)
+    print("\nEnter these as each sensor's `noise`. Its `sigma` comes from its data sheet.")
+    pairs = [pair for pair in suggestions.correlations if abs(pair.of_window) >= _WORTH_STATING]
+    if not pairs:
+        print("No correlation is large enough to matter.")
+        return
+    print("Enter a pair only if it shares a cause of error, such as a card or an impulse line.")
+    print("Quick swings of the process look the same.\n\ncorrelations:")
+    for pair in pairs:
+        first, second = (json.dumps(tag, ensure_ascii=False) for tag in (pair.first, pair.second))
+        print(f"  - [{first}, {second}, {pair.of_window:.2f}]  # noise alone: {pair.of_noise:.2f}")
