@@ -207,6 +207,14 @@ sensors:
   FT-243A: {measures: steam, sigma: 1%, noise: 0.6%, description: Live steam A}
   FT-243B: {measures: steam, sigma: 1%, noise: 0.6%, description: Live steam B}
 
+design:                      # full load
+  {feed: 25.21, blowdown: 0.25, drum_steam: 24.96, spray1: 0.1833, spray2: 0.4537, steam: 25.59,
+   wood: 6.674, straw: 1.178, straw_share: 0.15, moisture: 45, air: 35.59, flue_gas: 43.31,
+   oxygen: 3.6, t_ambient: 20, t_air: 185.2, t_furnace: 903.6, t_gas_sh3: 830.6,
+   t_gas_sh2: 721.5, t_gas_sh1: 585.3, t_gas_eco: 313.1, t_stack: 195.2, t_feed: 150,
+   t_eco_out: 275.8, t_drum: 310.3, t_sh1_out: 377.1, t_sh2_in: 371.9, t_sh2_out: 455,
+   t_sh3_in: 437.8, t_live: 500, p_feed: 102, p_drum: 99, p_sh1: 96, p_sh2: 93, p_live: 90}
+
 surfaces:
   SH1:
     transfer: ua_sh1

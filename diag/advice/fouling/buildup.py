@@ -53,6 +53,12 @@ class BuildUp:
     mean_hard_factor: float | None = None  # of all causes together over the training,
     mean_hardening: float | None = None  # and of since_blow alone
 
+    @property
+    def doses(self) -> list[float]:
+        """At each of AGES, the soft deposit since the blow over the rate at a factor of 1."""
+        factors = np.array(self.since_blow.soft)
+        return list(map(float, np.cumsum([0, *(np.diff(AGES) * (factors[1:] + factors[:-1]) / 2)])))
+
     def to_json(self) -> Json:
         return asdict(self)
 

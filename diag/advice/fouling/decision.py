@@ -19,6 +19,7 @@ HOURS = np.concatenate([[0.0], np.geomspace(0.25, 720.0, 110)])  # the intervals
 DOUBTFUL = 0.04  # share by which suspect sensors may move the transfer before advice is withheld
 _USUAL_COST_RATIO = 0.4  # hours: blow_cost over fouling_cost, where the plant file lacks either
 _SHORTEST = 1.0  # hours between blows, where the plant file names none
+_TRIAL = 30.0  # hours after which a blower that did not clean is tried again
 _MARGIN = 0.015  # of cleanliness, kept to the limit at the season's end
 
 
@@ -132,10 +133,12 @@ def decide(belief: Belief, network: BuildUp, policy: Policy) -> Decision:
     due_in = np.where(probability > 0.5, 0.0, np.minimum(due_in, longest - belief.age))
     due_in = np.fmax(np.maximum(due_in, 0.0), shortest - belief.since_blow)
 
+    broken, pays = belief.efficiency <= 0.2, probability > 0.5
     for name, holds, chance in (
-        ("blower", belief.efficiency <= 0.2, 0.0),
-        ("interval", (belief.since_blow < shortest) & (probability > 0.5), 0.0),
-        ("low load", (belief.load < (policy.min_load or 0.0)) & (probability > 0.5), 0.0),
+        ("blower", broken, 0.0),
+        ("trial", broken & (belief.since_blow > max(_TRIAL, shortest)), 0.75),
+        ("interval", (belief.since_blow < shortest) & pays & ~broken, 0.0),
+        ("low load", (belief.load < (policy.min_load or 0.0)) & (pays | broken), 0.0),
         ("blowing", belief.blowing > 0, 0.0),
         ("doubtful", belief.doubt > DOUBTFUL, np.nan),
         ("stale", belief.unmeasured_hours > policy.stale_after, np.nan),
@@ -144,7 +147,7 @@ def decide(belief: Belief, network: BuildUp, policy: Policy) -> Decision:
     ):
         ground[holds], probability[holds] = name, chance
         if name not in ("interval", "blowing"):
-            due_in[holds] = np.inf
+            due_in[holds] = 0.0 if chance > 0.5 else np.inf
     return Decision(
         blow=probability > 0.5,
         probability=probability,

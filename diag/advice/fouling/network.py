@@ -54,8 +54,7 @@ def build_network(buildup: BuildUp) -> Network:
         table = _lognormal(functools.reduce(np.multiply.outer, factors), buildup.spread[rate])
         add(f"{rate}_rate", _named("x", RATES), parents, table)
 
-    slowing = np.array(buildup.since_blow.soft)
-    dose = np.cumsum([0, *(np.diff(AGES) * (slowing[1:] + slowing[:-1]) / 2)]) / slowing
+    dose = np.array(buildup.doses) / buildup.since_blow.soft
     grown = memberships(buildup.typical["soft"] * np.outer(RATES, dose), DEPOSITS)
     add("soft_deposit", _named("r", DEPOSITS), ("soft_rate", "since_blow"), grown)
 

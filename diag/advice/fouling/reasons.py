@@ -43,6 +43,7 @@ def reasons(situation: Situation, decision: Decision) -> list[str]:
         "cost": costs,
         "limit": limit,
         "blower": "A blow would not help until the blower is mended.",
+        "trial": "One trial blow will show whether the blower cleans again.",
         "blowing": "The blower is running.",
         "interval": f"A blow would pay, but the last was only {duration(belief.since_blow[0])} "
         "ago: the shortest interval has not passed.",

@@ -217,9 +217,9 @@ class Tracker:
     def _blow(self, time: float) -> None:
         """The blower has run: it cleaned, it cleaned poorly, or it did nothing."""
         latest = self.seen.efficiencies[-1:] or [1.0]
-        chances = (0.985, 0.01, 0.005) if latest[0] > 0.6 else (0.2, 0.3, 0.5)
+        chances = (0.985, 0.01, 0.005) if latest[0] > 0.6 else (0.8, 0.1, 0.1)
         if self.seen.efficiency < 0.2:
-            chances = (0.03, 0.03, 0.94)
+            chances = (0.25, 0.1, 0.65)
         self.accounts = [
             _blown(self.accounts[0], chance, time, False, *outcome)
             for chance, outcome in zip(chances, _OUTCOMES, strict=True)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
+from scipy.special import ndtr, ndtri
 
 from diag.advice.fouling import kalman as k
 from diag.advice.fouling.belief import Belief, Sample
@@ -162,12 +163,26 @@ def _moved(network: BuildUp, rate: Rate, moves: FloatArray) -> BuildUp:
     # A cause tilts more readily than it bends; since_blow moves as a walk from state to state.
     shapes = moves[len(AGES) :].reshape(-1, 2) @ np.array([[-1, 0, 1], [0.4, 0, 0.4]])
     walk = np.cumsum([0, *moves[1 : len(AGES)]])
+    since_blow = move(network.since_blow, walk - walk[USUAL_AGE])
+    if rate == "hard":
+        since_blow = replace(since_blow, hard=_hardening(network, moves[1], moves[2]))
     return replace(
         network,
         typical={**network.typical, rate: network.typical[rate] * math.exp(2 * moves[0])},
         causes=tuple(map(move, network.causes, shapes)),
-        since_blow=move(network.since_blow, walk - walk[USUAL_AGE]),
+        since_blow=since_blow,
     )
+
+
+def _hardening(network: BuildUp, sintering: float, steepness: float) -> list[float]:
+    """A share of the hard deposit sinters from the soft one, and so goes with its thickness.
+
+    The rest comes whatever the blowing. Plants lie anywhere between, so the share has a wide prior.
+    """
+    thickness = np.array(network.doses) / network.doses[USUAL_AGE]
+    prior = min(max(1 - network.since_blow.hard[0], 0.02), 0.98)
+    share = ndtr(ndtri(prior) + 3 * network.since_blow.doubt * sintering)
+    return list(map(float, 1 - share + share * thickness ** math.exp(0.2 * steepness)))
 
 
 def _fit(
@@ -216,7 +231,8 @@ def _fit_soft(network: BuildUp, record: _Record) -> tuple[BuildUp, FloatArray]:
     return network, levels
 
 
-def _fit_hard(network: BuildUp, record: _Record, levels: FloatArray) -> BuildUp:
+def _fit_hard(prior: BuildUp, record: _Record, levels: FloatArray) -> BuildUp:
+    network = prior
     rows = np.flatnonzero(np.isfinite(levels))
     periods = np.c_[record.season[rows], record.time[rows] // _BLOCK_HOURS]
     blocks, block = np.unique(periods, axis=0, return_inverse=True)
@@ -240,7 +256,17 @@ def _fit_hard(network: BuildUp, record: _Record, levels: FloatArray) -> BuildUp:
         typical = trial.typical["hard"] * total / predicted(trial).sum()
         return replace(trial, typical={**trial.typical, "hard": float(typical)})
 
-    network = scaled(_fit(network, "hard", lambda t: seen - predicted(scaled(t)), len(seen)))
+    # A level's error enters two rises with opposite signs; the rate's own errors add up.
+    steps = np.diff(np.eye(len(counts)), axis=0)[pairs]
+    of_levels = (steps * (np.median(counts) / counts)) @ steps.T
+    for _ in range(2):
+        expected = predicted(scaled(network))
+        whiten = _whitening(seen - expected, of_levels, np.diag(expected**2))
+
+        def misses(trial: BuildUp, whiten: FloatArray = whiten) -> FloatArray:
+            return whiten @ (seen - predicted(scaled(trial)))
+
+        network = scaled(_fit(prior, "hard", misses, len(seen)))
     # How much the rate varies: what the causes explain, and what lasts of the rest.
     expected = predicted(network)
     missed = seen - expected
@@ -249,3 +275,16 @@ def _fit_hard(network: BuildUp, record: _Record, levels: FloatArray) -> BuildUp:
     variance += min(max(np.mean(missed[1:] * missed[:-1]) / np.mean(expected) ** 2, 0.0), 0.5)
     blended = (len(seen) * variance + 10 * network.spread["hard"] ** 2) / (len(seen) + 10)
     return replace(network, spread={**network.spread, "hard": math.sqrt(blended)})
+
+
+def _whitening(misses: FloatArray, first: FloatArray, second: FloatArray) -> FloatArray:
+    """Makes misses independent, under the most likely blend of two covariances."""
+    first, second = first / first.trace(), second / second.trace()
+    blends = [(1 - share) * first + share * second for share in np.geomspace(0.02, 0.98, 12)]
+    options = [np.linalg.inv(np.linalg.cholesky(len(misses) * blend)) for blend in blends]
+
+    def cost(whiten: FloatArray) -> float:
+        scale = np.mean(np.square(whiten @ misses)) + 1e-20
+        return float(len(misses) * np.log(scale) / 2 - np.log(whiten.diagonal()).sum())
+
+    return min(options, key=cost)

@@ -1,0 +1,142 @@
+"""`diag advise`"""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from diag.cli import options
+from diag.cli.output import print_json, print_table
+from diag.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from diag.plant.model import Plant
+    from diag.service.fouling_advice import Advice, Outcome
+
+app = typer.Typer()
+
+
+@app.command("advise")
+def advise(
+    plant_file: options.PlantFile,
+    at: options.At = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--if", metavar="NAME=VALUE", help="What if a driver or the load were this."),
+    ] = None,
+    every: Annotated[
+        str | None,
+        typer.Option("--every", metavar="TIME", help="What if blows came this often, like 8h."),
+    ] = None,
+    db: options.Db = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Say for each surface whether to blow soot or wait, and how its season will end."""
+    from diag.historian.database import open_store
+    from diag.plant.loading import load_plant
+    from diag.service import fouling_advice
+    from diag.service.times import parse_time
+
+    plant = load_plant(plant_file)
+    time = None if at is None else parse_time(plant, at)
+    values, interval = dict(map(_change, changes or ())), _hours(plant, every)
+    outcomes = {}
+    with open_store(db, create=False) as store:
+        advices = fouling_advice.advise(store, plant, time)
+        known = sorted({driver.name for advice in advices for driver in advice.drivers})
+        for name in values.keys() - known:
+            cure = suggest(name, known, f"Those with readings are: {', '.join(known) or 'none'}.")
+            raise InputError(f"--if: '{name}' drives no surface. {cure}")
+        for advice in advices if values or every else ():
+            own = {d.name: values[d.name] for d in advice.drivers if d.name in values}
+            outcomes[advice.surface] = fouling_advice.what_if(
+                store, plant, advice.surface, own, interval, time
+            )
+    if as_json:
+        for advice in advices:
+            print_json(_record(plant, advice, outcomes.get(advice.surface)))
+    else:
+        print_advice(plant, advices, outcomes)
+
+
+def _change(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError as error:
+        raise InputError(f"--if: write '{text}' as NAME=NUMBER, like straw_share=0.1.") from error
+
+
+def _hours(plant: "Plant", text: str | None) -> float | None:
+    from diag.plant.units import TIME
+
+    if text is None:
+        return None
+    value, unit = plant.units.quantity(text)
+    if unit.dimension != TIME:
+        raise InputError(f"--every: '{text}' is not a length of time. Write it like 8h.")
+    return unit.to_si(value) / 3600
+
+
+def _record(plant: "Plant", advice: "Advice", what_if: "Outcome | None") -> dict[str, Any]:
+    from dataclasses import asdict
+
+    from diag.service.times import iso_time
+
+    record: dict[str, Any] = asdict(advice) | {"simulated": plant.simulated}
+    for name in ("time", "next_blow", "last_blow"):
+        record[name] = record[name] and iso_time(plant, record[name])
+    return record | ({"what_if": asdict(what_if)} if what_if else {})
+
+
+def print_advice(
+    plant: "Plant", advices: "list[Advice]", outcomes: "dict[str, Outcome] | None" = None
+) -> None:
+    from diag.service.times import iso_time
+
+    def row(advice: "Advice") -> list[str]:
+        band, due = advice.season_end, advice.next_blow
+        return [
+            advice.surface,
+            advice.advice.upper() if advice.advice == "blow" else _waiting(advice),
+            _shown("{:.2f} ± {:.2f}", advice.cleanliness, advice.cleanliness_sigma),
+            _shown("{:.2f}", advice.after_blow),
+            "now" if advice.advice == "blow" else iso_time(plant, due) if due else "-",
+            _shown("{:.2f} ({:.2f} to {:.2f})", band.p50, band.p10, band.p90),
+            _shown("{:.0%}", advice.risk),
+        ]
+
+    note = " (simulated data)" if plant.simulated else ""
+    print(f"{plant.name} at {iso_time(plant, advices[0].time)}{note}")
+    header = ["Surface", "Advice", "Cleanliness", "After a blow", "Next blow"]
+    print_table([*header, "Season's end (80%)", "Forced stop"], map(row, advices))
+    for advice in advices:
+        lines = [f"WARNING: {warning}" for warning in advice.warnings] + advice.reasons
+        lines += [f"Helps most: {_outcome(best)}" for best in advice.actions[:1]]
+        if what_if := (outcomes or {}).get(advice.surface):
+            lines.append(f"What if: {_outcome(what_if)}")
+        print(f"\n{advice.surface}: {_waiting(advice)}", *lines, *advice.basis, sep="\n  ")
+
+
+def _waiting(advice: "Advice") -> str:
+    return advice.advice + ("" if advice.status == "ok" else f" ({advice.status})")
+
+
+def _shown(form: str, *numbers: float) -> str:
+    return form.format(*numbers) if all(map(math.isfinite, numbers)) else "-"
+
+
+def _outcome(outcome: "Outcome") -> str:
+    scenario, band = outcome.scenario, outcome.season_end
+    changes = [f"{name} at {value:.3g}" for name, value in scenario.values.items()]
+    changes += [f"a blow every {scenario.interval:.3g} h"] if scenario.interval else []
+    effects = [
+        _shown("the season ends at {:.2f} ({:.2f} to {:.2f})", band.p50, band.p10, band.p90),
+        _shown("the risk of a forced stop is {:.0%}", outcome.risk),
+        _shown("blows and soft deposit cost {:.3g} an hour", outcome.hourly_cost),
+    ]
+    support = f"{outcome.hours_of_data:.0f} h of such data" if outcome.hours_of_data else "priors"
+    if outcome.beyond_data:
+        support += f"; {', '.join(outcome.beyond_data)} is beyond what has been seen"
+    said = ", ".join(effect for effect in effects if effect != "-") or "nothing can be said yet"
+    return f"with {' and '.join(changes) or 'no change'}, {said} (from {support})."
