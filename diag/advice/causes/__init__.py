@@ -1,0 +1,1 @@
+"""Root causes over time: suspects, beliefs, explanations and advisories."""

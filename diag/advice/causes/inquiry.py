@@ -1,0 +1,204 @@
+"""One window's evidence as a Bayesian network that can be questioned."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import entr
+
+from diag.advice.causes.beliefs import OBSERVED, rivals
+from diag.advice.causes.snapshot import Snapshot
+from diag.advice.causes.suspects import Suspect, Suspects
+from diag.bayes.evaluator import Evaluator
+from diag.bayes.network import Network, Node
+from diag.errors import InputError
+from diag.faults.likelihood import NOBODY, Evidence
+from diag.faults.search import FaultSets, log_odds_of, search
+from diag.types import FloatArray
+
+_ABSENT = ("good", "ok", "healthy", "no", "false", "absent", "0")
+_PRESENT = ("bad", "faulty", "off", "yes", "true", "present", "1")
+_MOST_SETS = 400  # for one group; the others are too unlikely to matter
+_NEGLIGIBLE = 12.0
+_SEEN = "seen"
+_DOUBT = 1e-4  # that a person's finding on a fault or a cause is wrong
+
+
+@dataclass(frozen=True)
+class Given:
+    """What a person has found."""
+
+    suspect: Suspect
+    what: str | None  # a fault or a cause; None for the suspect as a whole
+    present: bool
+
+    @staticmethod
+    def parse(suspects: Suspects, text: str) -> "Given":
+        name, _, answer = text.rpartition("=")
+        answer = answer.strip().lower()
+        if not name or answer not in _ABSENT + _PRESENT:
+            raise InputError(
+                f"--given '{text}' is not an observation. Write TAG=good or TAG=bad; "
+                "for one fault or cause, drift:TAG=no or clogged_impulse_line:TAG=yes."
+            )
+        suspect, what = suspects.find(name.strip())
+        # A technician who finds no bias has found the reading good, whatever name its error had.
+        if what in ("bias", "leak", "degraded") and answer in _ABSENT:
+            what = None
+        return Given(suspect, what, answer in _PRESENT)
+
+
+class Inquiry:
+    """Each independent group of suspects has one node for the sets of errors that may be off. It
+    carries the residuals' joint likelihood, and ties each member's `off` node to the set."""
+
+    def __init__(self, suspects: Suspects, snapshot: Snapshot | None, given: Sequence[Given]):
+        self.snapshot = snapshot
+        errors = snapshot.errors if snapshot else ()
+        known = suspects.by_name
+        self.members = {
+            n: known[n] for n in (*errors, *(g.suspect.name for g in given)) if n in known
+        }
+        nodes = suspects.nodes(self.members.values())
+        self.seen = dict(self._symptoms())
+        nodes += self._findings(given)
+        self.sets: FaultSets | None = None
+        if snapshot:
+            self.sets = self._search(Network(nodes), snapshot)
+            nodes += self._balances(self.sets, errors)
+        self.network = Network(nodes)
+        self._evaluator = Evaluator(self.network)
+        self.marginals = self._query(self._evaluator, self.seen)
+        if any(np.isnan(own).any() for own in self.marginals.values()):
+            raise InputError("These observations contradict one another. Leave one --given out.")
+
+    def of(self, suspect: Suspect, node: str) -> FloatArray:
+        return self.marginals[suspect.node(node)]
+
+    def faulty(self, suspect: Suspect) -> float:
+        return float(self.of(suspect, "fault")[1:].sum())
+
+    def faults_by_pgmpy(self, suspects: Iterable[Suspect]) -> dict[str, FloatArray]:
+        """The ranking's probabilities. The batched evaluator serves the many side questions."""
+        names = [own.node("fault") for own in suspects]
+        if not names:
+            return {}
+        model = self.network.to_pgmpy()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            from pgmpy.inference import VariableElimination
+
+        engine = VariableElimination(model)
+        seen = {name: self.network[name].states[state] for name, state in self.seen.items()}
+        return {n: engine.query([n], dict(seen), show_progress=False).values for n in names}
+
+    def information(self, suspect: Suspect) -> float:
+        """Bits that a check of it is expected to give about the faults (Lindley, 1956)."""
+        table = suspect.fragment.network["check"].table
+        fault = self.of(suspect, "fault")
+        return float((entr(fault @ table).sum() - fault @ entr(table).sum(axis=1)) / np.log(2))
+
+    def if_good(self, suspect: Suspect) -> dict[str, float]:
+        """Each suspect's probability after a check that finds this one good."""
+        after = self._query(self._evaluator, {**self.seen, suspect.node("check"): 0})
+        return {n: float(after[own.node("fault")][1:].sum()) for n, own in self.members.items()}
+
+    def groups(self) -> list[tuple[list[Suspect], float]]:
+        """Rivals for one finding, likeliest first, with the probability that one is at fault."""
+        label = {name: -1 - i for i, name in enumerate(self.members)}
+        together: Mapping[int, float] = {}
+        if self.sets and self.snapshot:
+            at_fault = np.zeros((1, len(self.snapshot.errors)))
+            for e, name in enumerate(self.snapshot.errors):
+                if own := self.members.get(name):
+                    at_fault[0, e] = min(self.faulty(own) / max(self.of(own, "off")[1], 1e-300), 1)
+            labels, shares = rivals(self.sets, self.sets.probabilities(), at_fault)
+            label |= dict(zip(self.snapshot.errors, labels[0].tolist(), strict=True))
+            together = dict(enumerate(shares[0].tolist()))
+        ranked = sorted(
+            self.members.values(), key=lambda own: (-round(self.faulty(own), 6), own.name)
+        )
+        groups: dict[int, list[Suspect]] = {}
+        for own in ranked:
+            groups.setdefault(label[own.name], []).append(own)
+        found = [
+            (own, min(max(together.get(key, 0), self.faulty(own[0])), sum(map(self.faulty, own))))
+            for key, own in groups.items()
+        ]
+        return sorted(found, key=lambda group: -round(group[1], 6))
+
+    def size(self, suspect: Suspect) -> tuple[float, float] | None:
+        """Its error and that error's spread, in the likeliest set that has it."""
+        if not self.sets or not self.snapshot or suspect.name not in self.snapshot.errors:
+            return None
+        error = self.snapshot.errors.index(suspect.name)
+        having = np.flatnonzero((self.sets.members == error).any(axis=1))
+        if not len(having):
+            return None
+        members = [error, *(e for e in self.sets.members[having[0]] if e not in (error, NOBODY))]
+        inverse = np.linalg.pinv(self.snapshot.gram[np.ix_(members, members)], hermitian=True)
+        size, scale = inverse[0] @ self.snapshot.projections[members], self.snapshot.scales[error]
+        return float(size * scale), float(np.sqrt(inverse[0, 0]) * scale)
+
+    def likeness(self, first: Suspect, second: Suspect) -> float:
+        """1 if the two move the balances in exactly the same way."""
+        if not self.snapshot or not {first.name, second.name} <= set(self.snapshot.errors):
+            return 0.0
+        a, b = (self.snapshot.errors.index(own.name) for own in (first, second))
+        gram = self.snapshot.gram
+        return float(abs(gram[a, b]) / max(np.sqrt(gram[a, a] * gram[b, b]), 1e-300))
+
+    @staticmethod
+    def _query(evaluator: Evaluator, seen: Mapping[str, int]) -> dict[str, FloatArray]:
+        answer = evaluator.query({name: np.array([state]) for name, state in seen.items()})
+        return {name: marginal[0] for name, marginal in answer.marginals.items()}
+
+    def _symptoms(self) -> Iterable[tuple[str, int]]:
+        if self.snapshot:
+            for name, states in zip(self.snapshot.errors, self.snapshot.symptoms.T, strict=True):
+                for node, state in zip(OBSERVED, states.tolist(), strict=True):
+                    if state >= 0 and name in self.members:
+                        yield self.members[name].node(node), state
+
+    def _findings(self, given: Sequence[Given]) -> Iterable[Node]:
+        for own in {(g.suspect.name, g.what, g.present): g for g in given}.values():
+            if any(
+                (g.suspect, g.what, not g.present) == (own.suspect, own.what, own.present)
+                for g in given
+            ):
+                raise InputError(f"--given says both good and bad of {own.suspect.subject}.")
+            if own.what is None:
+                self.seen[own.suspect.node("check")] = int(own.present)
+                continue
+            parent = "fault" if own.what in own.suspect.fragment.faults else "cause"
+            states = np.array(own.suspect.fragment.network[parent].states)
+            likelihood = np.where((states == own.what) == own.present, 1.0, _DOUBT)
+            yield self._observed(
+                f"finding {own.suspect.fault(own.what)}", (own.suspect.node(parent),), likelihood
+            )
+
+    def _observed(self, name: str, parents: tuple[str, ...], likelihood: FloatArray) -> Node:
+        self.seen[name] = 0
+        table = np.stack([likelihood, 1 - likelihood], axis=-1)
+        return Node(name, (_SEEN, "other"), parents, table)
+
+    def _search(self, network: Network, snapshot: Snapshot) -> FaultSets:
+        before = self._query(Evaluator(network), self.seen)
+        known = self.members
+        off = [before[known[n].node("off")][1] if n in known else 0.0 for n in snapshot.errors]
+        evidence = Evidence(snapshot.projections[None], snapshot.gram, np.ones(len(off)))
+        return search(evidence, log_odds_of(np.nan_to_num(off)), negligible=_NEGLIGIBLE)
+
+    def _balances(self, sets: FaultSets, errors: Sequence[str]) -> Iterable[Node]:
+        for group in np.unique(sets.group).tolist():
+            rows = np.flatnonzero(sets.group == group)[:_MOST_SETS]
+            name = f"balances {group}"
+            likelihood = np.exp(sets.log_likelihood[rows] - sets.log_likelihood[rows].max())
+            states = tuple(f"set {i}" for i in range(len(rows)))
+            yield Node(name, states, (), likelihood / likelihood.sum())
+            for error in np.flatnonzero(sets.groups[0] == group).tolist():
+                has = (sets.members[rows] == error).any(axis=1)
+                own = self.members[errors[error]]
+                agrees = np.column_stack([~has, has]).astype(float)
+                yield self._observed(own.node("agreement"), (name, own.node("off")), agrees)

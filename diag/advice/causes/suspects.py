@@ -1,0 +1,210 @@
+"""Everything in a plant that can be at fault, each with its fragment of the network."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from diag.bayes.definitions import mapping
+from diag.bayes.fragments import SENSOR_FAULTS, Catalogue, Fragment, load_catalogue
+from diag.bayes.network import NetworkError, Node
+from diag.errors import InputError, suggest
+from diag.plant import units
+from diag.plant.model import Plant, Sensor
+from diag.types import FloatArray, Json
+
+_KIND_BY_DIMENSION = {
+    units.TEMPERATURE: "temperature",
+    units.PRESSURE: "pressure",
+    units.MASS_FLOW: "flow",
+    units.dimension(m=3, s=-1): "flow",
+}
+
+
+@dataclass(frozen=True)
+class Suspect:
+    name: str  # of its error: bias:TAG, leak:NODE, degraded:PARAMETER or equation:NAME
+    fragment: Fragment
+    rate: float
+    unit: str
+    check_cost: float
+    shares: tuple[str, ...] = ()
+    tank: str | None = None  # for a tank's only level sensor, whose change alone is checked
+    tank_may_leak: bool = False
+
+    @property
+    def subject(self) -> str:
+        return subject_of(self.name)
+
+    @property
+    def is_sensor(self) -> bool:
+        return self.name.startswith("bias:")
+
+    def fault(self, kind: str) -> str:
+        return f"{kind}:{self.subject}"
+
+    def node(self, name: str) -> str:
+        """What a node of its fragment is called in the plant's network."""
+        return f"{name} of {self.name}"
+
+    def cause_table(self) -> FloatArray:
+        """The fragment's, with the odds of every cause brought to this suspect's own rate."""
+        own, usual = min(self.rate, 0.99), self.fragment.rate
+        table = self.fragment.network["cause"].table.copy()
+        table[..., 1:] *= own / (1 - own) * (1 - usual) / usual
+        return np.asarray(table / table.sum(axis=-1, keepdims=True))
+
+    def off_table(self) -> FloatArray:
+        """A balance cannot see a level's constant bias. Its drift looks just like a leak, and
+        where a leak is declared, the leak is taken to be far more likely to be of that size."""
+        node = self.fragment.network["fault"]
+        table = self.fragment.network["off"].table.copy()
+        if self.tank:
+            table[node.position("bias")] = table[0]
+            if self.tank_may_leak:
+                table[node.position("drift")] = (0.9, 0.1)
+        return table
+
+
+def subject_of(fault: str) -> str:
+    return fault.partition(":")[2]
+
+
+def error_of(fault: str) -> str:
+    """All the faults of one sensor are the same error to the balances."""
+    kind, _, subject = fault.partition(":")
+    return f"bias:{subject}" if kind in SENSOR_FAULTS else fault
+
+
+def shared_node(name: str) -> str:
+    return f"shared:{name}"
+
+
+class Suspects:
+    """`learned` is the "tables" section of a trained version."""
+
+    def __init__(self, plant: Plant, learned: Json | None = None) -> None:
+        self.plant = plant
+        place = f"{plant.origin}: networks"
+        changes = mapping(plant.networks, place, ("faults", "fouling")).get("faults", {})
+        self.catalogue = load_catalogue(changes, plant.fault_rate, plant.origin).trained(learned)
+        kinds = _kinds(plant)
+        for name, kind in self.catalogue.suspects.items():
+            if error_of(name) not in kinds:
+                cure = suggest(name, kinds, "Write it like bias:TAG, leak:NODE or degraded:NAME.")
+                raise NetworkError(f"{place}: faults: suspects: '{name}' is unknown. {cure}")
+            kinds[error_of(name)] = kind
+        found = (_suspect(plant, self.catalogue, n, k) for n, k in kinds.items() if k != "ignored")
+        self.by_name: Mapping[str, Suspect] = {own.name: own for own in found if own.rate > 0}
+        self.parameters = tuple(subject_of(n) for n in self.by_name if n.startswith("degraded:"))
+        shares = dict.fromkeys(name for own in self.by_name.values() for name in own.shares)
+        shared = self.catalogue.shared
+        self.shared = {name: shared.get(name, shared["general"]) for name in shares}
+
+    def find(self, text: str) -> tuple[Suspect, str | None]:
+        """The suspect that a person means, and the fault or cause before the colon, if any."""
+        prefix, _, subject = text.partition(":")
+        for own in self.by_name.values():
+            if own.subject == text:
+                return own, None
+        known = []
+        for own in self.by_name.values():
+            prefixes = (*own.fragment.faults, *own.fragment.actions)
+            if own.subject == subject and prefix in prefixes:
+                return own, prefix
+            known += [own.subject, *map(own.fault, prefixes)]
+        cure = suggest(text, known, "Name a sensor, a node that may leak, or a parameter.")
+        raise InputError(f"'{text}' is no suspect in {self.plant.origin}. {cure}")
+
+    def nodes(self, members: Iterable[Suspect]) -> list[Node]:
+        """The plant's network for these suspects, without the evidence of the balances."""
+        nodes: list[Node] = []
+        shares: dict[str, None] = {}
+        for own in members:
+            shares |= dict.fromkeys(own.shares)
+            special = {"cause": own.cause_table(), "off": own.off_table()}
+            for node in own.fragment.network.nodes.values():
+                parents = tuple(map(own.node, node.parents))
+                table = special.get(node.name, node.table)
+                if node.name == "fault":
+                    parents = (*parents, *map(shared_node, own.shares))
+                    table = self._with_shared(table, own.shares)
+                nodes.append(replace(node, name=own.node(node.name), parents=parents, table=table))
+        for name in shares:
+            rate = self.shared[name].rate
+            nodes.append(Node(shared_node(name), ("no", "yes"), (), np.array([1 - rate, rate])))
+        return nodes
+
+    def _with_shared(self, table: FloatArray, shares: tuple[str, ...]) -> FloatArray:
+        for name in shares:
+            cause = self.shared[name]
+            spoiled = (1 - cause.reach) * table + cause.reach * cause.faults[: table.shape[-1]]
+            table = np.stack([table, spoiled], axis=-2)
+        return table
+
+
+def _kinds(plant: Plant) -> dict[str, str]:
+    """The kind of every possible suspect, by the name of its error."""
+    kinds = {f"bias:{tag}": _sensor_kind(plant, sensor) for tag, sensor in plant.sensors.items()}
+    types = {name: own.type for own in plant.equipment.values() for name in own.variables}
+    for name, node in plant.nodes.items():
+        if node.leak:
+            in_boiler = name in plant.equipment and plant.equipment[name].type != "splitter"
+            kinds[f"leak:{name}"] = "tube_leak" if in_boiler or "drum" in name.lower() else "leak"
+    # What belongs to a fouling surface varies by design, and has advice of its own.
+    surfaces = plant.surfaces.values()
+    by_design = {name for s in surfaces for name in (s.transfer, s.fuel_mix, *s.drivers)}
+    for name, variable in plant.variables.items():
+        if variable.kind == "parameter":
+            kind = types.get(name, "")
+            kinds[f"degraded:{name}"] = (
+                kind if kind in ("heat_exchanger", "turbine_stage") else "parameter"
+            )
+            if name in by_design or kind == "combustion":
+                kinds[f"degraded:{name}"] = "ignored"
+    return kinds | {f"equation:{e.name}": "equation" for e in plant.equations if e.sigma}
+
+
+def _sensor_kind(plant: Plant, sensor: Sensor) -> str:
+    if sensor.instrument:
+        return sensor.instrument
+    if any(node.holdup == sensor.measures for node in plant.nodes.values()):
+        return "level"
+    if plant.variables[sensor.measures].kind == "stream" and sensor.unit.dimension == units.NUMBER:
+        return "flow"
+    return _KIND_BY_DIMENSION.get(sensor.unit.dimension, "general")
+
+
+def _flow_unit(plant: Plant, name: str) -> str:
+    node = plant.nodes[name]
+    return plant.variables[(node.inflows + node.outflows)[0]].unit.name
+
+
+def _suspect(plant: Plant, catalogue: Catalogue, name: str, kind: str) -> Suspect:
+    family, _, subject = name.partition(":")
+    fitting = [k for k, fragment in catalogue.fragments.items() if family in fragment.faults]
+    if kind not in fitting:
+        cure = suggest(kind, fitting, f"Choose from {', '.join(fitting)}.")
+        raise NetworkError(
+            f"{plant.origin}: '{kind}' is no kind for {subject}. {cure} "
+            "A new kind goes under `networks: faults: kinds:`."
+        )
+    fragment = catalogue.fragments[kind]
+    if family == "bias":
+        own = plant.sensors[subject]
+        cost = own.check_cost or fragment.check_cost
+        shares = tuple(dict.fromkeys(own.shares))
+        if len(shares) > 8:
+            raise NetworkError(f"{plant.origin}: {subject}: `shares` may name 8 things at most.")
+        suspect = Suspect(name, fragment, own.fault_rate, own.unit.name, cost, shares)
+        tanks = [node for node in plant.nodes.values() if node.holdup == own.measures]
+        if tanks and sum(s.measures == own.measures for s in plant.sensors.values()) == 1:
+            unit = _flow_unit(plant, tanks[0].name)
+            return replace(suspect, unit=unit, tank=tanks[0].name, tank_may_leak=tanks[0].leak)
+        return suspect
+    rate, unit = fragment.rate, ""
+    if family == "leak":
+        rate, unit = plant.nodes[subject].fault_rate, _flow_unit(plant, subject)
+    elif family == "degraded":
+        unit = plant.variables[subject].unit.name
+    return Suspect(name, fragment, rate, unit, fragment.check_cost)

@@ -1,0 +1,123 @@
+"""A plant's baseline from its solved windows: learning it, scoring it, and naming its offsets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from diag.advice.causes import wording
+from diag.advice.causes.context import seconds
+from diag.advice.causes.diagnoser import Diagnoser, Knowledge
+from diag.advice.causes.linearizing import Linearized
+from diag.advice.causes.suspects import Suspects
+from diag.bayes.learning import fading
+from diag.faults.baseline import Baseline
+from diag.faults.baseline_learning import (
+    FEWEST_WINDOWS,
+    Sample,
+    fault_scales,
+    large_offsets,
+    learn_baseline,
+    surprise,
+)
+from diag.faults.checks import Checks
+from diag.faults.search import log_odds_of
+from diag.reconcile.model import Model
+from diag.types import BoolArray, FloatArray, Json
+
+_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Windows picked from a period, in runs."""
+
+    linear: Linearized
+    times: pd.DatetimeIndex
+    follows: BoolArray  # it comes straight after the row before
+
+
+def baseline_section(
+    model: Model, suspects: Suspects, solved: Solved, until: pd.Timestamp
+) -> Json | None:
+    """The "baseline" section of a version. None if the windows hold too few checks."""
+    diagnoser = Diagnoser(model, Knowledge(suspects))
+    linear = solved.linear
+    values = dict(
+        zip(suspects.parameters, linear.fit.values[:, diagnoser.parameters].T, strict=True)
+    )
+    usual = {
+        name: float(np.nanmedian(own))
+        for name, own in values.items()
+        if np.isfinite(own).sum() >= FEWEST_WINDOWS / 2
+    }
+    levels = np.tile([usual.get(name, np.nan) for name in values], (len(solved.times), 1))
+    residuals = linear.residuals(model, diagnoser.parameters, levels).reordered(diagnoser.order)
+    if residuals.signatures.any(axis=(1, 2)).sum() < FEWEST_WINDOWS / 2:
+        return None
+    weights = fading((until.timestamp() - seconds(solved.times)) / 86400)
+    sample = Sample(residuals, linear.load(model), weights, solved.follows)
+    baseline = learn_baseline(sample, diagnoser.errors, usual)
+    findings = _findings(diagnoser, baseline, sample, linear.fit.residual.shape[1])
+    return {**baseline.to_json(model.plant), "until": until.isoformat(), "findings": findings}
+
+
+def readings_loss(model: Model, knowledge: Knowledge, solved: Solved) -> float | None:
+    """Log loss for each check of the balances. Lower is better; it may be negative."""
+    diagnoser = Diagnoser(model, knowledge)
+    linear = solved.linear
+    if not linear.fit.dof.any():
+        return None
+    # Parameters are left out, since versions need not agree on which of them can be judged.
+    unknown = np.full((len(solved.times), len(diagnoser.parameters)), np.nan)
+    residuals = linear.residuals(model, diagnoser.parameters, unknown).reordered(diagnoser.order)
+    known = knowledge.suspects.by_name
+    log_odds = log_odds_of(np.array([known[e].rate if e in known else 0 for e in diagnoser.errors]))
+    load, loss = linear.load(model), 0.0
+    for start in range(0, len(load), _AT_ONCE):
+        rows = slice(start, start + _AT_ONCE)
+        own, follows = residuals.take(rows), solved.follows[rows].copy()
+        follows[0] = False
+        whitened = diagnoser.whiten(own, load[rows], np.full(own.sigma.shape, np.nan))
+        scales = fault_scales(own.sigma, np.square(own.signatures).sum(axis=1))
+        loss += surprise(whitened, follows, scales, log_odds).sum()
+    return float(loss / linear.fit.dof.sum())
+
+
+def _findings(diagnoser: Diagnoser, baseline: Baseline, sample: Sample, checks: int) -> list[Json]:
+    own = sample.residuals
+    count = own.signatures[:, :checks].any(axis=2).sum(axis=1)
+    distance = np.nan_to_num(abs(sample.load[:, None] - baseline.loads))
+    rows = np.where((count == count.max())[:, None], distance, np.inf).argmin(axis=0)
+    signatures, sigma = own.signatures[rows, :checks], own.sigma[rows]
+    standing = (signatures @ baseline.offsets_at(sample.load[rows])[:, :, None])[:, :, 0]
+    suspects = np.tile(diagnoser.tables.is_suspect, (3, 1))
+    findings = []
+    for offset in large_offsets(Checks(standing, signatures, suspects), sigma):
+        names = [diagnoser.errors[error] for error in offset.sizes]
+        parts = [
+            _in_words(diagnoser, name, sizes, sigma[:, error], baseline.loads)
+            for name, (error, sizes) in zip(names, offset.sizes.items(), strict=True)
+        ]
+        sizes = {name: own.tolist() for name, own in zip(names, offset.sizes.values(), strict=True)}
+        text = "; or ".join(parts[:3]) + "."
+        findings.append({"sizes": sizes, "score": offset.score, "text": text})
+    return findings
+
+
+def _in_words(
+    diagnoser: Diagnoser, name: str, sizes: FloatArray, sigma: FloatArray, loads: FloatArray
+) -> str:
+    plant, suspect = diagnoser.model.plant, diagnoser.knowledge.suspects.by_name[name]
+    unit, head = suspect.unit, f"{suspect.subject} is off by"
+    if name.startswith("equation:"):
+        spread = next(e.sigma for e in plant.equations if e.name == suspect.subject)
+        share = spread.relative if spread else 0.0
+        sizes = sizes / np.where(sigma > 0, sigma, np.inf) * (100 * share or 1.0)
+        unit, head = "%" if share else "sigma", f"the equation {suspect.subject} is off by"
+    elif name.startswith("leak:"):
+        head = f"{suspect.subject} loses"
+    low, usual, high = (f"{'+' * bool(own > 0)}{wording.amount(own, unit)}" for own in sizes)
+    if loads[0] == loads[2] or np.ptp(sizes) < 0.3 * abs(sizes).max():
+        return f"{head} {usual}"
+    return f"{head} {low} at low load and {high} at high load"

@@ -1,0 +1,63 @@
+"""Networks as BIF, the one format that pgmpy writes and reads back exactly."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+from diag.bayes.evaluator import Evaluator
+from diag.bayes.network import Network, NetworkError
+
+_LONGEST = 5_000_000
+
+
+def identifiers(names: Iterable[str]) -> dict[str, str]:
+    """BIF takes only letters, digits and _, so tags are respelled, and numbered if they clash."""
+    spelled: dict[str, str] = {}
+    for name in names:
+        plain = re.sub(r"\W", "_", name, flags=re.ASCII)
+        plain = plain if plain[:1].isalpha() else f"n_{plain}"
+        while plain in spelled.values():
+            plain += "_2"
+        spelled[name] = plain
+    return spelled
+
+
+def write_bif(network: Network) -> str:
+    names = identifiers(network.nodes)
+    model = Network(
+        replace(
+            node,
+            name=names[node.name],
+            parents=tuple(names[parent] for parent in node.parents),
+            states=tuple(identifiers(node.states).values()),
+        )
+        for node in network.nodes.values()
+    ).to_pgmpy()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from pgmpy.readwrite import BIFWriter
+
+    return str(BIFWriter(model))
+
+
+def read_bif(text: str, origin: str) -> Network:
+    if len(text) > _LONGEST:
+        raise NetworkError(f"{origin} is too large for a network. Is it the right file?")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from pgmpy.readwrite import BIFReader
+
+    try:
+        model = BIFReader(string=text).get_model()
+        network = Network.from_pgmpy(model)
+        Evaluator(network)
+    except NetworkError as error:
+        raise NetworkError(f"{origin}: {error}") from error
+    except Exception as error:  # pgmpy's parser lets errors of many kinds through
+        raise NetworkError(
+            f"{origin} cannot be read as BIF. Start from `diag networks export`."
+        ) from error
+    if not network.nodes:
+        raise NetworkError(f"{origin} holds no network. Start from `diag networks export`.")
+    return network

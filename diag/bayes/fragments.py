@@ -1,0 +1,231 @@
+"""The fragments in networks/faults.yaml: one small network for each kind of suspect."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from diag.bayes.definitions import build_network, mapping, names, number, overridden, read_yaml
+from diag.bayes.learning import posterior_mean
+from diag.bayes.network import Network, NetworkError, Node
+from diag.errors import suggest
+from diag.resources import folder
+from diag.types import FloatArray, Json
+
+SENSOR_FAULTS = ("bias", "drift", "stuck", "damping", "noisy")
+FAULTS = ("ok", *SENSOR_FAULTS, "leak", "degraded", "equation")
+# The states that the diagnosis can observe. A plant may change their tables, but not them.
+STATES = {
+    "calibration": ("unknown", "recent", "overdue"),
+    "load": ("normal", "low"),
+    "signal": ("normal", "flat", "long_flat", "noisy", "long_noisy", "quiet", "long_quiet"),
+    "motion": ("calm", "jumpy", "lagging"),
+    "onset": ("abrupt", "unclear", "gradual"),
+    "off": ("no", "yes"),
+    "check": ("good", "bad"),
+}
+_SYMPTOMS = ("off", "signal", "motion", "onset", "check")
+_RATE_STRENGTH = 400.0  # so about ten verdicts weigh as much as the shipped shares
+_CAUSE_STRENGTH = 10.0
+
+
+@dataclass(frozen=True)
+class Fragment:
+    kind: str
+    network: Network
+    rate: float  # the `fault_rate` that its tables stand for
+    actions: Mapping[str, str]  # by cause
+    check_cost: float
+    interval: float  # days between calibrations
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        return self.network["fault"].states[1:]
+
+
+@dataclass(frozen=True)
+class SharedCause:
+    rate: float
+    reach: float
+    faults: FloatArray  # over FAULTS
+    action: str
+
+
+@dataclass(frozen=True)
+class Rules:
+    raise_at: float
+    persistence: float
+    clear_at: float
+    recovery: float
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    fragments: Mapping[str, Fragment]
+    shared: Mapping[str, SharedCause]
+    suspects: Mapping[str, str]  # the kind of a single suspect, or "ignored"
+    rules: Rules
+
+    def trained(self, learned: Json | None) -> "Catalogue":
+        """Counts are stored and not tables, so that a changed prior takes effect at once."""
+        kinds = learned["kinds"] if learned else {}
+        fragments = {
+            kind: replace(own, network=_with_learned(own.network, kinds.get(kind, {})))
+            for kind, own in self.fragments.items()
+        }
+        return replace(self, fragments=fragments)
+
+
+def layout(network: Network, name: str) -> list[list[str]]:
+    """The states along each axis of a table: what is learned applies only while they stay."""
+    return [list(network[axis].states) for axis in (*network[name].parents, name)]
+
+
+def _with_learned(network: Network, learned: Json) -> Network:
+    tables = {}
+    for name, entry in learned.items():
+        if name in network.nodes and entry["layout"] == layout(network, name):
+            prior = np.array(entry.get("table", network[name].table))
+            counts = np.array(entry.get("counts", 0.0))
+            tables[name] = posterior_mean(prior, network[name].strength, counts)
+    return network.with_tables(tables)
+
+
+@functools.cache
+def _shipped() -> dict[str, Any]:
+    path = folder("networks") / "faults.yaml"
+    return read_yaml(path.read_text(encoding="utf-8"), path.name)
+
+
+def load_catalogue(changes: Any, fault_rate: float, origin: str) -> Catalogue:
+    """The shipped fragments with a plant's `networks: faults:` laid over them."""
+    place = f"{origin}: networks: faults"
+    spec = overridden(_shipped(), mapping(changes, place, _shipped()))
+    kinds = mapping(spec["kinds"], f"{place}: kinds")
+    shared = mapping(spec["shared"], f"{place}: shared")
+    suspects = mapping(spec["suspects"], f"{place}: suspects")
+    for name, kind in suspects.items():
+        if kind not in (*kinds, "ignored"):
+            cure = suggest(str(kind), kinds, f"Write ignored, or one of {', '.join(kinds)}.")
+            raise NetworkError(f"{place}: suspects: {name}: unknown kind '{kind}'. {cure}")
+    return Catalogue(
+        {kind: _fragment(kind, spec, fault_rate or 0.02, place) for kind in kinds},
+        {name: _shared(name, shared, f"{place}: shared: {name}") for name in shared},
+        suspects,
+        _rules(spec["advisories"], f"{place}: advisories"),
+    )
+
+
+def _rules(spec: Any, place: str) -> Rules:
+    spec = mapping(spec, place, ("raise_at", "persistence", "clear_at", "recovery"))
+    raise_at = number(spec["raise_at"], f"{place}: raise_at", 0.5, 1)
+    return Rules(
+        raise_at,
+        number(spec["persistence"], f"{place}: persistence", 1),
+        number(spec["clear_at"], f"{place}: clear_at", 0, raise_at),
+        number(spec["recovery"], f"{place}: recovery", 1),
+    )
+
+
+def _shared(name: str, all_shared: Mapping[str, Any], place: str) -> SharedCause:
+    keys = ("origin", "rate", "reach", "faults", "action")
+    spec = {**all_shared["general"], **mapping(all_shared[name], place, keys)}
+    return SharedCause(
+        number(spec["rate"], f"{place}: rate", 0, 0.5),
+        number(spec["reach"], f"{place}: reach", 0, 0.999),
+        _shares(mapping(spec["faults"], f"{place}: faults", SENSOR_FAULTS), f"{place}: faults"),
+        str(spec["action"]),
+    )
+
+
+def _shares(spec: Any, place: str) -> FloatArray:
+    spec = mapping(spec, place, FAULTS[1:])
+    shares = np.array([number(spec.get(fault, 0), f"{place}: {fault}", 0) for fault in FAULTS])
+    if not shares.any():
+        raise NetworkError(f"{place}: give at least one fault a share, like {{bias: 1}}.")
+    return np.asarray(shares / shares.sum())
+
+
+def _fragment(kind: str, whole: Mapping[str, Any], rate: float, root: str) -> Fragment:
+    place = f"{root}: kinds: {kind}"
+    spec = mapping(
+        whole["kinds"][kind], place, ("origin", "rate", "check_cost", "interval", "causes")
+    )
+    causes = {
+        name: mapping(cause, f"{place}: causes: {name}", ("share", "faults", "action", "origin"))
+        for name, cause in mapping(spec.get("causes"), f"{place}: causes").items()
+    }
+    shares = np.array(
+        [number(c.get("share"), f"{place}: {n}: share", 0) for n, c in causes.items()]
+    )
+    if not shares.any() or "none" in causes:
+        raise NetworkError(f"{place}: causes: give one a share above 0, and call none 'none'.")
+    effects = np.array(
+        [_shares(c.get("faults"), f"{place}: {n}: faults") for n, c in causes.items()]
+    )
+    faults = _family(effects, place)
+    rate = number(spec.get("rate", min(rate, 0.99)), f"{place}: rate", 1e-12, 0.99)
+    # `fault_rate` is of the faults that move a balance for good; the others come on top.
+    lasting = shares @ effects @ np.isin(FAULTS, ("stuck", "damping", "noisy"), invert=True)
+    odds = rate / (1 - rate) * shares / max(lasting, 0.5 * shares.sum())
+
+    origin = str(spec.get("origin", ""))
+    table = np.vstack([np.eye(len(FAULTS))[0], effects])[:, [FAULTS.index(f) for f in faults]]
+    nodes = [
+        *_context_and_cause(whole["context"], ("none", *causes), odds, origin, f"{root}: context"),
+        Node("fault", faults, ("cause",), table, _CAUSE_STRENGTH, origin),
+        *_symptoms(whole["symptoms"], faults, f"{root}: symptoms"),
+    ]
+    return Fragment(
+        kind,
+        Network(nodes),
+        rate,
+        {name: str(cause.get("action", "Inspect it.")) for name, cause in causes.items()},
+        number(spec.get("check_cost", 1), f"{place}: check_cost", 1e-6),
+        number(spec.get("interval", 365), f"{place}: interval", 1e-3),
+    )
+
+
+def _family(effects: FloatArray, place: str) -> tuple[str, ...]:
+    found = {FAULTS[column] for column in np.nonzero(effects)[1].tolist()}
+    if found <= set(SENSOR_FAULTS):
+        return ("ok", *SENSOR_FAULTS)
+    if len(found) > 1:
+        raise NetworkError(
+            f"{place}: a kind is for sensors, leaks or parameters, but this one has the faults "
+            f"{', '.join(sorted(found))}. Split it."
+        )
+    return ("ok", *found)
+
+
+def _context_and_cause(
+    spec: Any, causes: tuple[str, ...], odds: FloatArray, origin: str, place: str
+) -> list[Node]:
+    spec = mapping(spec, place, ("origin", "calibration", "load"))
+    nodes, factors = [], []
+    for name in ("calibration", "load"):
+        states = STATES[name]
+        given = mapping(spec[name], f"{place}: {name}", states)
+        factors.append(
+            [number(given[state], f"{place}: {name}: {state}", 1e-6) for state in states]
+        )
+        nodes.append(Node(name, states, (), np.full(len(states), 1 / len(states))))
+    weights = np.insert(np.multiply.outer(np.outer(factors[0], factors[1]), odds), 0, 1.0, axis=-1)
+    table = weights / weights.sum(axis=-1, keepdims=True)
+    return [*nodes, Node("cause", causes, ("calibration", "load"), table, _RATE_STRENGTH, origin)]
+
+
+def _symptoms(specs: Any, faults: tuple[str, ...], place: str) -> list[Node]:
+    nodes: dict[str, Any] = {"fault": {"states": faults, "table": [1] + [0] * (len(faults) - 1)}}
+    for name, spec in mapping(specs, place, _SYMPTOMS).items():
+        spec = mapping(spec, f"{place}: {name}", ("origin", "states", "strength", "table"))
+        if names(spec["states"], f"{place}: {name}: states") != STATES[name]:
+            raise NetworkError(f"{place}: {name}: its states cannot be changed. Leave them out.")
+        shipped = _shipped()["symptoms"][name]["table"]
+        rows = {**shipped, **mapping(spec["table"], f"{place}: {name}: table", (*FAULTS, "other"))}
+        table = {fault: rows.get(fault, rows["other"]) for fault in faults}
+        nodes[name] = {**spec, "parents": ["fault"], "table": table}
+    built = build_network(nodes, place)
+    return [built[name] for name in _SYMPTOMS]

@@ -1,0 +1,97 @@
+"""`diag advisories`, `acknowledge`, `shelve` and `close`"""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from diag.cli.options import AsJson, Db, PlantFile, user
+from diag.cli.output import print_json
+from diag.cli.stored import local_times, opened
+from diag.errors import InputError
+
+app = typer.Typer()
+
+Number = Annotated[int, typer.Argument(metavar="NUMBER", help="As `diag advisories` lists it.")]
+Note = Annotated[str, typer.Option("--note", metavar="TEXT", help="Kept in the record.")]
+
+
+@app.command("advisories")
+def advisories_command(
+    plant_file: PlantFile,
+    everything: Annotated[bool, typer.Option("--all", help="The cleared ones too.")] = False,
+    db: Db = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the open advisories, each with what to do."""
+    from diag.service.advisories import list_advisories
+
+    with opened(plant_file, db) as (store, plant):
+        found = list_advisories(store, plant, open_only=not everything)
+    for own in (local_times(plant, asdict(advisory)) for advisory in found):
+        if as_json:
+            print_json(own)
+            continue
+        labels = {
+            "raised": "raised",
+            "cleared": "cleared",
+            "shelved_until": "until",
+            "verdict": "verdict",
+        }
+        facts = [
+            own["status"],
+            *(f"{label} {own[key]}" for key, label in labels.items() if own[key]),
+        ]
+        print(f"{own['number']}. {own['summary']}\n   {', '.join(facts)}\n   {own['action']}")
+    if not found and not as_json:
+        print("No advisory has been raised." if everything else "No advisory is open.")
+
+
+@app.command("acknowledge")
+def acknowledge_command(
+    plant_file: PlantFile, number: Number, note: Note = "", db: Db = None
+) -> None:
+    """Say that an advisory has been seen."""
+    from diag.service.advisories import acknowledge
+
+    with opened(plant_file, db) as (store, plant):
+        acknowledge(store, plant, number, user(), note)
+    print(f"Advisory {number} is acknowledged.")
+
+
+@app.command("shelve")
+def shelve_command(
+    plant_file: PlantFile,
+    number: Number,
+    hours: Annotated[float, typer.Option("--hours", help="Until it comes back.")] = 24,
+    note: Note = "",
+    db: Db = None,
+) -> None:
+    """Put an advisory aside for a while."""
+    from diag.service.advisories import shelve
+
+    with opened(plant_file, db) as (store, plant):
+        until = shelve(store, plant, number, hours, user(), note)
+    print(f"Advisory {number} is shelved until {local_times(plant, until)}.")
+
+
+@app.command("close")
+def close_command(
+    plant_file: PlantFile,
+    number: Number,
+    cause: Annotated[
+        str | None,
+        typer.Option("--cause", help="What was found: TAG, drift:TAG or worn_orifice:TAG."),
+    ] = None,
+    false_alarm: Annotated[bool, typer.Option("--false-alarm", help="Nothing was wrong.")] = False,
+    note: Note = "",
+    db: Db = None,
+) -> None:
+    """Close an advisory with a verdict, which training learns from."""
+    from diag.service.advisories import close
+
+    if false_alarm == (cause is not None):
+        raise InputError("Give either --cause with what was found, or --false-alarm.")
+    with opened(plant_file, db) as (store, plant):
+        close(store, plant, number, cause, user(), note)
+    print(f"Advisory {number} is closed: {cause or 'false alarm'}.")

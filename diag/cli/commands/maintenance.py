@@ -1,0 +1,95 @@
+"""`diag sensors`, `calibrated`, `cleaned` and `maintenance`"""
+
+import math
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from diag.cli.commands.advisories import Note
+from diag.cli.options import AsJson, Db, PlantFile, user
+from diag.cli.output import print_json, print_table
+from diag.cli.stored import local_times, opened
+
+app = typer.Typer()
+
+When = Annotated[str | None, typer.Option("--at", metavar="T", help="When; default now.")]
+
+
+@app.command("sensors")
+def sensors_command(plant_file: PlantFile, db: Db = None, as_json: AsJson = False) -> None:
+    """The technician's list: suspected sensors, then standing offsets, then overdue ones."""
+    from diag.service.maintenance import sensor_list
+    from diag.service.why import amount
+
+    with opened(plant_file, db) as (store, plant):
+        frame = sensor_list(store, plant)
+    frame["calibrated"] = (
+        frame["calibrated"].astype(object).where(frame["calibrated"].notna(), None)
+    )
+    records = local_times(plant, frame.to_dict("records"))
+    if as_json:
+        for record in records:
+            print_json(record)
+        return
+    rows = [
+        [
+            own["tag"],
+            f"{own['fault'].partition(':')[0]} {own['probability']:.0%}" if own["fault"] else "",
+            *(
+                "" if math.isnan(own[k]) else amount(own[k], own["unit"])
+                for k in ("size", "offset")
+            ),
+            (own["calibrated"] or "")[:10] + " overdue" * own["overdue"],
+            own["action"],
+        ]
+        for own in records
+    ]
+    print_table(["Sensor", "Suspected", "Size", "Standing offset", "Calibrated", "Do"], rows)
+
+
+@app.command("calibrated")
+def calibrated_command(
+    plant_file: PlantFile,
+    tag: Annotated[str, typer.Argument(metavar="TAG", help="The sensor.")],
+    at: When = None,
+    note: Note = "",
+    db: Db = None,
+) -> None:
+    """Record that a sensor has been calibrated or replaced."""
+    from diag.service.maintenance import record_calibration
+
+    with opened(plant_file, db) as (store, plant):
+        time = record_calibration(store, plant, tag, at, user(), note)
+    print(f"Recorded: {tag} was calibrated at {local_times(plant, time)}.")
+
+
+@app.command("cleaned")
+def cleaned_command(
+    plant_file: PlantFile,
+    surface: Annotated[str, typer.Argument(metavar="SURFACE", help="As under `surfaces`.")],
+    at: When = None,
+    note: Note = "",
+    db: Db = None,
+) -> None:
+    """Record that a surface has been washed clean."""
+    from diag.service.maintenance import record_cleaning
+
+    with opened(plant_file, db) as (store, plant):
+        time = record_cleaning(store, plant, surface, at, user(), note)
+    print(f"Recorded: {surface} was cleaned at {local_times(plant, time)}.")
+
+
+@app.command("maintenance")
+def maintenance_command(plant_file: PlantFile, db: Db = None, as_json: AsJson = False) -> None:
+    """List the recorded calibrations and cleanings."""
+    from diag.service.maintenance import maintenance_log
+
+    with opened(plant_file, db) as (store, plant):
+        records = [local_times(plant, asdict(work)) for work in maintenance_log(store, plant)]
+    if as_json:
+        for record in records:
+            print_json(record)
+    else:
+        keys = ("time", "kind", "subject", "by", "note")
+        print_table([key.capitalize() for key in keys], ([own[k] for k in keys] for own in records))

@@ -1,0 +1,128 @@
+"""`diag networks ...`"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from diag.cli.commands.train import From, To, print_scores, version_name
+from diag.cli.options import AsJson, Db, PlantFile, user
+from diag.cli.output import print_json, print_table, progress_bar
+from diag.cli.stored import local_times, opened
+from diag.errors import InputError
+
+networks = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer()
+app.add_typer(networks, name="networks", help="List, compare, adopt and exchange trained versions.")
+
+Number = Annotated[int, typer.Argument(metavar="VERSION", help="0 is the shipped one.")]
+
+
+@networks.command("list")
+def list_command(plant_file: PlantFile, db: Db = None, as_json: AsJson = False) -> None:
+    """Every version, with its period and its score beside the one that it followed."""
+    from diag.service.networks import list_versions
+
+    with opened(plant_file, db) as (store, plant):
+        records = [local_times(plant, asdict(own)) for own in list_versions(store, plant)]
+    if as_json:
+        for record in records:
+            print_json(record)
+    elif not records:
+        print("The shipped networks are in use. `diag train` makes a version for this plant.")
+    else:
+        header = ["Version", "In use", "From", "To", "Log loss", "Before", "By", "Notes"]
+        print_table(header, map(_row, records))
+
+
+def _row(own: dict[str, Any]) -> list[str]:
+    losses = (own[key].get("baseline") for key in ("scores", "previous_scores"))
+    return [
+        str(own["version"]),
+        "yes" * own["in_use"],
+        *(own[key] or "" for key in ("start", "end")),
+        *("" if loss is None else f"{loss:.4f}" for loss in losses),
+        own["by"],
+        " ".join(own["notes"]),
+    ]
+
+
+@networks.command("compare")
+def compare_command(
+    plant_file: PlantFile,
+    first: Number,
+    second: Number,
+    start: From = None,
+    end: To = None,
+    db: Db = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score two versions on the same windows: by default those that neither has learned from."""
+    from diag.service.networks import compare
+
+    with opened(plant_file, db) as (store, plant), progress_bar() as progress:
+        found = compare(store, plant, first, second, start, end, progress)
+    record = local_times(plant, asdict(found))
+    if as_json:
+        print_json(record)
+        return
+    title = f"{found.windows:,} windows, {record['start']} to {record['end']}"
+    print_scores({version_name(n or None): own for n, own in found.scores.items()}, title)
+    for note in found.notes:
+        print(note)
+
+
+@networks.command("adopt")
+def adopt_command(plant_file: PlantFile, version: Number, db: Db = None) -> None:
+    """Use this version for the windows not yet processed."""
+    from diag.service.networks import adopt
+
+    with opened(plant_file, db) as (store, plant):
+        adopt(store, plant, version, user())
+    print(f"In use: {version_name(version or None)}.")
+
+
+@networks.command("rollback")
+def rollback_command(plant_file: PlantFile, db: Db = None) -> None:
+    """Go back to the version that was in use before this one."""
+    from diag.service.networks import roll_back
+
+    with opened(plant_file, db) as (store, plant):
+        print(f"In use: {version_name(roll_back(store, plant, user()))}.")
+
+
+@networks.command("export")
+def export_command(
+    plant_file: PlantFile,
+    part: Annotated[
+        str, typer.Option("--part", help="tables, plant, or a trained fouling network's name.")
+    ] = "tables",
+    version: Annotated[
+        int | None, typer.Option("--version", help="Default the one in use.")
+    ] = None,
+    db: Db = None,
+) -> None:
+    """Write a network as BIF on standard output."""
+    from diag.service.networks import export_bif
+
+    with opened(plant_file, db) as (store, plant):
+        print(export_bif(store, plant, part, version))
+
+
+@networks.command("import")
+def import_command(
+    plant_file: PlantFile,
+    file: Annotated[Path, typer.Argument(metavar="BIF", help="Exported tables, edited.")],
+    db: Db = None,
+) -> None:
+    """Store a BIF file's fault tables as a new version, to compare and adopt."""
+    from diag.service.networks import import_bif
+
+    try:
+        text = file.read_text(encoding="utf-8-sig", errors="replace")
+    except OSError as error:
+        raise InputError(f"{file} cannot be read: {error.strerror}. Check the path.") from error
+    with opened(plant_file, db) as (store, plant):
+        version = import_bif(store, plant, text, file.name, user())
+    print(f"Stored as version {version}. `diag networks adopt PLANT {version}` puts it to use.")

@@ -1,0 +1,101 @@
+"""`diag why`"""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from diag.cli.options import AsJson, At, Db, PlantFile
+from diag.cli.output import print_json
+from diag.cli.stored import local_times, opened
+
+if TYPE_CHECKING:
+    from diag.plant.model import Plant
+    from diag.service.why import Cause, Why
+
+app = typer.Typer()
+
+_FIELDS = (
+    "time",
+    "probabilities",
+    "findings",
+    "shared_causes",
+    "checks",
+    "warnings",
+    "network_version",
+)
+Given = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--given",
+        metavar="TAG=good|bad",
+        help="What a check found; also drift:TAG=no or CAUSE:TAG=yes. May be repeated.",
+    ),
+]
+
+
+@app.command("why")
+def why_command(
+    plant_file: PlantFile,
+    at: At = None,
+    given: Given = None,
+    db: Db = None,
+    as_json: AsJson = False,
+) -> None:
+    """Rank the root causes, with the evidence for and against each."""
+    from diag.service.why import why
+
+    with opened(plant_file, db) as (store, plant):
+        answer = why(store, plant, at, given or ())
+    if as_json:
+        record = asdict(answer)
+        print_json(local_times(plant, {key: record[key] for key in _FIELDS}))
+    else:
+        _print(plant, answer)
+
+
+def _print(plant: "Plant", answer: "Why") -> None:
+    from diag.service.times import iso_time
+
+    networks = f"networks version {answer.network_version}" if answer.trained else "untrained"
+    simulated = ", simulated data" if plant.simulated else ""
+    print(f"{plant.name} at {iso_time(plant, answer.time)} ({networks}{simulated})")
+    for warning in answer.warnings:
+        print(f"\nWarning: {warning}")
+    if not answer.findings:
+        print("\nNo fault is suspected.")
+    for number, finding in enumerate(answer.findings, 1):
+        print(f"\n{number}. {finding.summary} ({_percent(finding.probability)})")
+        for cause in finding.causes:
+            if cause.probability >= 0.05 or cause is finding.causes[0]:
+                print("\n   " + "\n     ".join(_lines(plant, cause)))
+    for name, probability in answer.shared_causes.items():
+        if probability >= 0.1:
+            print(f"\nShared cause: {name} ({_percent(probability)})")
+    if answer.checks:
+        print(f"\nCheck next: {answer.checks[0].subject}. {answer.checks[0].reason}")
+
+
+def _lines(plant: "Plant", cause: "Cause") -> list[str]:
+    from diag.service.times import iso_time
+    from diag.service.why import amount
+
+    head = [f"{cause.fault}  {_percent(cause.probability)}"]
+    if cause.size is not None and cause.sigma is not None:
+        head.append(f"size {amount(cause.size, '')} ± {amount(cause.sigma, cause.unit)}")
+    if cause.since:
+        head.append(f"since {iso_time(plant, cause.since)}")
+    causes = [f"{n.replace('_', ' ')} {_percent(p)}" for n, p in cause.causes.items()][:3]
+    effects = [f"{e.variable} by {amount(e.change, e.unit)}" for e in cause.effects]
+    return [
+        ", ".join(head),
+        *(f"For: {sentence}" for sentence in cause.evidence_for),
+        *(f"Against: {sentence}" for sentence in cause.evidence_against),
+        *[f"Causes: {', '.join(causes)}"] * bool(causes),
+        *[f"Left in, it would move {', '.join(effects)}"] * bool(effects),
+        f"Do: {cause.action}",
+    ]
+
+
+def _percent(probability: float) -> str:
+    return "over 99%" if probability > 0.99 else f"{probability:.0%}"

@@ -1,0 +1,141 @@
+"""Residuals together with what is expected of them on a healthy plant.
+
+Errors are the model's, followed by a change in each watched parameter. Covariances are in units
+of `sigma`, the spread that the plant file declares for each error.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from diag.reconcile.fit import Fit, Observations
+from diag.reconcile.model import Model
+from diag.types import BoolArray, FloatArray, IntArray
+
+# Even an error declared as pure noise is taken to keep this share of its spread in the long run.
+LEAST_LASTING = 0.2
+PARAMETER_SPREAD = 0.03  # of its usual value: what a healthy parameter varies by
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """residual = signatures @ errors, for W windows, D checks and E errors."""
+
+    residual: FloatArray  # (W, D)
+    signatures: FloatArray  # (W, D, E)
+    sigma: FloatArray  # (W, E); 0 for a leak and for what is absent
+    lasting: FloatArray  # (W, E) the share of `sigma` that averaging does not remove
+    correlation: FloatArray  # (W, E, E), usually a broadcast view
+    rest: FloatArray  # (W, D, D) covariance that no error accounts for: 1 for a check that is void
+
+    def __len__(self) -> int:
+        return len(self.residual)
+
+    def take(self, rows: IntArray | BoolArray | slice) -> "Residuals":
+        return Residuals(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def reordered(self, errors: IntArray) -> "Residuals":
+        if (errors == np.arange(len(errors))).all():
+            return self
+        return replace(
+            self,
+            signatures=self.signatures[:, :, errors],
+            sigma=self.sigma[:, errors],
+            lasting=self.lasting[:, errors],
+            correlation=self.correlation[:, errors[:, None], errors],
+        )
+
+    @property
+    def declared_lasting(self) -> FloatArray:
+        return self.correlation * self.lasting[:, :, None] * self.lasting[:, None, :]
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """residual = signatures @ faults + N(0, I), of which N(0, lasting) never averages out."""
+
+    residual: FloatArray  # (W, D)
+    signatures: FloatArray  # (W, D, E)
+    lasting: FloatArray  # (W, D, D)
+    lift: FloatArray  # (W, E, D) the smallest errors that would give a residual
+    spread: FloatArray  # (W, E) of each healthy error, in its own unit
+    log_spread: FloatArray  # (W,) half the log determinant of the covariance that was divided out
+
+
+def residuals_of(model: Model, observations: Observations, fit: Fit) -> Residuals:
+    sigma = np.nan_to_num(fit.prior_sigma)
+    count, errors = sigma.shape
+    sensors = model.plant.sensors.values()
+    lasting = np.ones((count, errors))
+    lasting[:, : len(model.channels)] = 0.0
+    for column, sensor in enumerate(sensors):
+        own = sensor.sigma.of(np.nan_to_num(observations.values[:, column]))
+        lasting[:, column] = own / np.where(sigma[:, column] > 0, sigma[:, column], np.inf)
+
+    correlation = np.broadcast_to(np.eye(errors), (count, errors, errors))
+    scaled = fit.signatures * sigma[:, None, :]
+    mixed = scaled
+    if observations.correlation is not None:
+        channels = len(model.channels)
+        correlation = correlation.copy()
+        correlation[:, :channels, :channels] = observations.correlation
+        mixed = scaled @ correlation
+    rest = np.eye(fit.residual.shape[1]) - mixed @ scaled.mT
+    lasting = np.clip(lasting, LEAST_LASTING, 1.0)
+    return Residuals(fit.residual, fit.signatures, sigma, lasting, correlation, rest)
+
+
+def with_parameters(own: Residuals, fit: Fit, columns: IntArray, usual: FloatArray) -> Residuals:
+    """Adds a check for each watched parameter: its estimate against its `usual` value (W, P).
+
+    A sensor that moves the estimate enters the check too, so the two are weighed against each
+    other. The check is void where either value is unknown.
+    """
+    added = len(columns)
+    if not added:
+        return own
+    checks, errors = own.signatures.shape[1:]
+    change = fit.values[:, columns] - usual
+    sigma = np.maximum(PARAMETER_SPREAD * abs(usual), 0.25 * fit.sigmas[:, columns])
+    known = np.isfinite(change) & (sigma > 0) & (fit.sigmas[:, columns] > 0)
+    sigma = np.where(known, sigma, 0.0)
+    weight = np.divide(1.0, sigma, out=np.zeros_like(sigma), where=known)
+
+    wider = ((0, 0), (0, added), (0, added))
+    signatures = np.pad(own.signatures, wider)
+    signatures[:, checks:, :errors] = np.nan_to_num(fit.gain[:, columns]) * weight[:, :, None]
+    signatures[:, checks:, errors:] = weight[:, :, None] * np.eye(added)
+    correlation, rest = np.pad(own.correlation, wider), np.pad(own.rest, wider)
+    correlation[:, errors:, errors:] = np.eye(added)
+    rest[:, checks:, checks:] = ~known[:, :, None] * np.eye(added)
+    return Residuals(
+        np.hstack([own.residual, np.where(known, change, 0.0) * weight]),
+        signatures,
+        np.hstack([own.sigma, sigma]),
+        np.hstack([own.lasting, np.ones_like(sigma)]),
+        correlation,
+        rest,
+    )
+
+
+def shifted(own: Residuals, errors: FloatArray) -> Residuals:
+    """As if these errors (W, E) were added to the readings."""
+    return replace(own, residual=own.residual + (own.signatures @ errors[:, :, None])[:, :, 0])
+
+
+def whiten(own: Residuals, total: FloatArray, lasting: FloatArray) -> Whitened:
+    """For healthy errors with the covariance `total` (W, E, E), of which `lasting` is a part."""
+    scaled = own.signatures * own.sigma[:, None, :]
+    mixed = scaled @ total
+    root = np.linalg.cholesky(mixed @ scaled.mT + own.rest)
+    inverse = np.linalg.inv(root)
+    scaled = inverse @ scaled
+    unexplained = LEAST_LASTING**2 * (inverse @ own.rest @ inverse.mT)
+    return Whitened(
+        residual=(inverse @ own.residual[:, :, None])[:, :, 0],
+        signatures=inverse @ own.signatures,
+        lasting=scaled @ lasting @ scaled.mT + unexplained,
+        lift=(inverse @ mixed).mT * own.sigma[:, :, None],
+        spread=own.sigma * np.sqrt(np.einsum("wee->we", total)),
+        log_spread=np.log(np.einsum("wdd->wd", root)).sum(axis=1),
+    )
