@@ -7,14 +7,16 @@ import numpy as np
 from diag.faults.case import Case, Choice
 from diag.faults.checks import Checks
 from diag.faults.likelihood import Evidence
-from diag.faults.search import log_odds_of, search
+from diag.faults.search import BEAM, FaultSets, log_odds_of, search
 from diag.faults.serial import eliminate, significant
+from diag.reconcile.fit import NONREDUNDANT
 from diag.reconcile.observe import spreads
-from diag.types import BoolArray, FloatArray
+from diag.types import BoolArray, FloatArray, IntArray
 
 _CERTAIN = 1e3  # spreads; a larger fault adds no knowledge, and would swamp the arithmetic
 _DEAD = 0.05  # a meter that shows less than this share of its flow
-_IMPOSSIBLE = np.log(1e-4)  # not -inf: the bound may have been crossed for another fault's sake
+_IMPOSSIBLE = -7.0  # no lower, or sets that the search left out would matter
+_LEADING = 0.03
 _ENTRIES_AT_A_TIME = 1_500_000
 
 
@@ -24,7 +26,8 @@ def bayes(case: Case) -> Choice:
     step = max(1, _ENTRIES_AT_A_TIME // len(case.model.errors) ** 2)
     for at in range(0, len(case), step):
         rows = slice(at, at + step)
-        faults[rows], probabilities[rows] = _weigh(case.take(rows))
+        found = likely_sets(case.take(rows))
+        faults[rows], probabilities[rows] = found.best(), found.probabilities()
     return Choice(faults, probabilities)
 
 
@@ -47,45 +50,63 @@ def size_scales(case: Case) -> FloatArray:
     if dead.any():
         alive = np.hypot(*spreads(case.model, np.where(dead, implied, readings)))
         at_reading = np.hypot(*spreads(case.model, readings))
-        scales[:, :sensors] *= np.where(dead, alive / at_reading, 1.0)
+        scales[:, :sensors] *= np.divide(
+            alive, at_reading, out=np.ones(alive.shape), where=dead & (at_reading > 0)
+        )
     return scales
 
 
-def _weigh(case: Case) -> tuple[BoolArray, FloatArray]:
-    log_odds = log_odds_of(case.rates)
-    found = search(evidence_of(case), log_odds)
-    faults, probabilities = found.best(), found.probabilities()
-    rows = np.flatnonzero(faults.any(axis=1))
-    for _ in range(3):
-        impossible = _out_of_bounds(case.take(rows), faults[rows])
-        rows, impossible = rows[impossible.any(axis=1)], impossible[impossible.any(axis=1)]
-        if not len(rows):
-            break
-        log_odds[rows] += _IMPOSSIBLE * impossible
-        found = search(evidence_of(case.take(rows)), log_odds[rows])
-        faults[rows], probabilities[rows] = found.best(), found.probabilities()
-    return faults, probabilities
+def beam_for(suspects: int) -> int:
+    """A small plant has many sets that fit about as well, and can afford to look at more."""
+    return max(BEAM, 120 // max(suspects, 6))
 
 
-def _out_of_bounds(case: Case, faults: BoolArray) -> BoolArray:
-    """Biases that would clearly make a flow negative, or cross another bound."""
-    model = case.model
-    low, high = np.full((2, len(model.errors)), [[-np.inf], [np.inf]])
-    for error, sensor in enumerate(model.plant.sensors.values()):
-        variable = model.plant.variables[sensor.measures]
-        low[error] = variable.unit.convert(variable.lower, sensor.unit)
-        high[error] = variable.unit.convert(variable.upper, sensor.unit)
-    sizes, margins = case.checks.sizes(faults)
-    truth = case.readings - sizes
-    crossed = ((truth < low - 4 * margins) & (sizes > 0)) | (truth > high + 4 * margins) & (
-        sizes < 0
-    )
-    return np.asarray(faults & crossed)
+def likely_sets(case: Case) -> FaultSets:
+    """A set that needs a negative flow, or crosses another bound, pays for it."""
+    evidence = evidence_of(case)
+    found = search(evidence, log_odds_of(case.rates), beam_for(len(case.model.errors)))
+    leading = np.flatnonzero(found.first | (found.posterior > _LEADING))
+    crossing = leading[bound_penalties(case, evidence, found, leading) < -0.05]
+    sets = np.flatnonzero(np.isin(found.window, found.window[crossing]))
+    if not len(sets):
+        return found
+    penalties = np.zeros(len(found.window))
+    penalties[sets] = bound_penalties(case, evidence, found, sets)
+    return found.reweighed(penalties)
+
+
+def bound_penalties(case: Case, evidence: Evidence, found: FaultSets, sets: IntArray) -> FloatArray:
+    """The log likelihood that these sets lose if their worst variable is held to its bound.
+
+    The other groups of a window are taken at their best sets, so those must be among `sets`.
+    """
+    fit, window, members = case.fit, found.window[sets], found.members[sets]
+    low, high = np.array([(v.lower, v.upper) for v in case.model.plant.variables.values()]).T
+    bounded = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+    sizes, covariance = evidence.posterior(window, members)
+    gain = fit.gain[window[:, None, None], bounded[:, None], members[:, None, :]]
+    moved = (gain @ sizes[:, :, None])[:, :, 0]
+    variance = np.square(fit.sigmas[:, bounded])[window] + (gain @ covariance * gain).sum(axis=2)
+
+    unbounded = fit.values + (fit.gain @ np.nan_to_num(fit.errors)[:, :, None])[:, :, 0]
+    at_best, first = unbounded[:, bounded], found.first[sets]
+    np.subtract.at(at_best, window[first], moved[first])
+    values = at_best[window] + moved[first][np.cumsum(first) - 1] - moved
+    beyond = np.maximum(low[bounded] - values, values - high[bounded])
+    # No fault of ours can mend a reading that nothing checks, nor an absurd one that was tamed.
+    counts = (beyond > 0) & (variance > 0) & (fit.classes[:, bounded] != NONREDUNDANT)[window]
+    counts &= ~_absurd(case.checks)[window, None]
+    squares = np.divide(np.square(beyond), variance, out=np.zeros(beyond.shape), where=counts)
+    return np.asarray(np.maximum(-squares.max(axis=1, initial=0.0) / 2, _IMPOSSIBLE))
+
+
+def _absurd(checks: Checks) -> BoolArray:
+    return np.asarray(np.abs(checks.scores).max(axis=1, initial=0.0) > 10 * _CERTAIN)
 
 
 def tamed(checks: Checks) -> Checks:
     """With absurd faults, such as a reading of 1e12, cut down to merely huge ones."""
-    rows = np.flatnonzero(np.abs(checks.scores).max(axis=1, initial=0.0) > 10 * _CERTAIN)
+    rows = np.flatnonzero(_absurd(checks))
     if not len(rows):
         return checks
     part = checks.take(rows)

@@ -89,6 +89,14 @@ class Evidence:
         tails -= _normal_ratio(projection, information, variances)
         return np.asarray(normal + np.where(members == NOBODY, 0.0, tails).sum(axis=1))
 
+    def posterior(self, windows: IntArray, members: IntArray) -> tuple[FloatArray, FloatArray]:
+        """The sizes' means (N, K) and covariances (N, K, K), in their own units; 0 for padding."""
+        projections, gram = self._of(windows, members)
+        covariance = np.linalg.inv(_with_prior(gram, self._likeliest_variances(projections, gram)))
+        scales = self._scales_of(windows, members)
+        mean = np.einsum("nij,nj->ni", covariance, projections)
+        return mean * scales, covariance * scales[:, :, None] * scales[:, None, :]
+
     def additions(self, windows: IntArray, members: IntArray) -> tuple[FloatArray, BoolArray]:
         """(N, E): the gain in log likelihood from each further suspect, by a rank-one update,
         and whether the enlarged set is still linearly independent."""

@@ -31,7 +31,9 @@ def relinearized(model: Model, observations: Observations, estimates: Fit, free:
     before, after = (
         np.hypot(*spreads(model, v[:, :sensors])) for v in (observations.values, values)
     )
-    sigma[:, :sensors] *= np.where(free[:, :sensors], after / before, 1.0)
+    sigma[:, :sensors] *= np.divide(
+        after, before, out=np.ones(after.shape), where=free[:, :sensors] & (before * after > 0)
+    )
     fit = solve(model, replace(observations, values=values, sigma=sigma), start=estimates.state)
     moved = (fit.gain @ biases[:, :, None])[:, :, 0]
     errors = fit.errors + biases

@@ -4,7 +4,7 @@ Suspects whose signatures are orthogonal are independent, so each window falls a
 that are searched alone. The work grows with suspects x beam x faults found, not with their sets.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ UNCOUPLED = 1e-7  # correlation of two signatures that counts as none
 NEGLIGIBLE = 9.0  # a set this far below the best, in log odds, is not kept
 PROMISING = 3.5  # a set this near to the best is extended even if it is no improvement
 REVISIONS = 6
+_HASH_BITS = 40
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,15 @@ class FaultSets:
         found = np.bincount(cells, self.posterior[sets], self.groups.size)
         prior = np.exp(-np.logaddexp(0.0, -self.log_odds))
         return np.where(self.groups == NOBODY, prior, np.minimum(found, 1.0).reshape(prior.shape))
+
+    def reweighed(self, log_factors: FloatArray) -> "FaultSets":
+        """With (N,) further evidence on each set."""
+        score = self.score + log_factors
+        order = np.lexsort((-score.round(6), np.cumsum(self.first)))
+        likelihood = (self.log_likelihood + log_factors)[order]
+        return replace(
+            self, members=self.members[order], log_likelihood=likelihood, score=score[order]
+        )
 
     def best(self) -> BoolArray:
         """(W, E) the most probable set of each window."""
@@ -175,9 +185,9 @@ class _Search:
         self.evidence, self.log_odds, self.groups = evidence, log_odds, groups
         self.beam, self.max_size, self.negligible = beam, max_size, negligible
         self.window, self.group = np.nonzero(groups == np.arange(groups.shape[1]))
-        # A set's key is the exclusive or of random numbers (Zobrist hashing).
-        keys = np.random.default_rng(0).integers(2**62, size=groups.shape[1] + len(self.window))
-        self.suspect_keys, self.problem_keys = np.split(keys, [groups.shape[1]])
+        # A key is its problem, above the exclusive or of its members' numbers (Zobrist hashing).
+        self.suspect_keys = np.random.default_rng(0).integers(2**_HASH_BITS, size=groups.shape[1])
+        self.problem_keys = np.arange(len(self.window)) << _HASH_BITS
         self.best = np.zeros(len(self.window))
         self.scored = [self.empty_sets()]
         self.estimated: list[_Sets] = []  # by a rank-one update: enough for the unlikely ones
@@ -209,7 +219,11 @@ class _Search:
         """Drop or swap each member of the best sets: an early choice may have become needless."""
         scored = _join(self.scored)
         several = (scored.members != NOBODY).sum(axis=1) > 1
-        best = scored[several & (scored.score > self.best[scored.problem] - 1.0)].unique().top(2)
+        best = (
+            scored[several & (scored.score > self.best[scored.problem] - 2.0)]
+            .unique()
+            .top(self.beam)
+        )
         best = best[~np.isin(best.key, self.revised)]
         if not len(best):
             return False
@@ -223,11 +237,18 @@ class _Search:
         return True
 
     def distinct(self) -> _Sets:
-        found = _join(self.scored + self.estimated).unique()
-        found = found[found.score > self.best[found.problem] - self.negligible]
+        found = _join(self.scored + self.estimated)
+        rows = np.unique(found.key, return_index=True)[1]
+        gap = self.best[found.problem[rows]] - found.score[rows]
+        rows, gap = rows[gap < self.negligible], gap[gap < self.negligible]
+        # One integer sorts several times faster than `ranked`: problem, gap, sum of the members.
+        steps = np.minimum(np.round(gap * 1e5), 2**26 - 1).astype(np.int64)
+        ties = np.minimum((found.members[rows] + 1).sum(axis=1), 2**14 - 1)
+        order = (found.problem[rows] << _HASH_BITS) | (steps << 14) | ties
+        found = found[rows[np.argsort(order, kind="stable")]]
         width = (found.members != NOBODY).sum(axis=1).max(initial=0)
         members = found.members[:, found.members.shape[1] - width :]
-        return _Sets(found.problem, members, found.key, found.score).ranked()
+        return _Sets(found.problem, members, found.key, found.score)
 
     def _children(self, parents: _Sets) -> _Sets:
         """Keep every set of one more fault that matters; return those that could lead the beam."""

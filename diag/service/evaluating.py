@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
+import pandas as pd
 
 from diag.errors import InputError
 from diag.faults.case import fault_names
@@ -123,7 +124,7 @@ def _usual_readings(model: Model, readings: Readings) -> FloatArray:
             "running, or none."
         )
     values = (recent.mean - found.sizes[:, : len(model.measured)])[found.estimates.ok]
-    return np.asarray(np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan))
+    return np.array(pd.DataFrame(values).median())
 
 
 @lru_cache(maxsize=1)

@@ -142,7 +142,7 @@ def tally_test(
         real = trials.faults[:, [names.index(name) for name in faulty.names]]
         located = float(((top & real).any(axis=1) & (top.sum(axis=1) == 1)).sum())
     return DetectionTally(
-        windows=len(has_fault),
+        windows=len(trials.faults),
         false_alarms=int(healthy.failed.any(axis=1).sum()),
         faulty_windows=int(has_fault.sum()),
         detected=int((faulty.failed.any(axis=1) & has_fault).sum()),

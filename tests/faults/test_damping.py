@@ -12,7 +12,15 @@ def swinging(windows, amplitude=1.0):
         level + amplitude * np.sin(2 * np.pi * t / period)
         for level, period in [(4, 15), (4, 10), (3, 30), (3, 6)]
     )
-    flows = dict(S1=s1, S2=s2, S3=s1 + s2, S4=s4, S5=s1 + s2 + s4, S6=s6, S7=s1 + s2 + s4 + s6)
+    flows = {
+        "S1": s1,
+        "S2": s2,
+        "S3": s1 + s2,
+        "S4": s4,
+        "S5": s1 + s2 + s4,
+        "S6": s6,
+        "S7": s1 + s2 + s4 + s6,
+    }
     return flows, np.random.default_rng(0).normal(0, 0.1, (7, len(t)))
 
 

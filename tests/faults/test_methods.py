@@ -9,7 +9,7 @@ from tests.faults.plants import CASES, case_model, model_of, run, sets_of, true_
 
 NAMING = [method for method in METHODS if method != "none"]
 RECYCLE = (CASES / "recycle_cancelling_biases" / "plant.yaml").read_text()
-FLOWS = dict(S1=5, S2=15, S3=15, S4=5, S5=10, S6=5, S7=5)
+FLOWS = {"S1": 5, "S2": 15, "S3": 15, "S4": 5, "S5": 10, "S6": 5, "S7": 5}
 
 IN_PERCENT = """
 streams:
@@ -44,7 +44,15 @@ sensors:
   cold_out: {sigma: 0.3}
   duty: {sigma: 1%}
 """
-COOLING = dict(m1=10, m2=10, hot_in=90, hot_out=50, cold_in=20, cold_out=60, duty=1680)
+COOLING = {
+    "m1": 10,
+    "m2": 10,
+    "hot_in": 90,
+    "hot_out": 50,
+    "cold_in": 20,
+    "cold_out": 60,
+    "duty": 1680,
+}
 
 
 def one(values, **changes):
@@ -97,7 +105,9 @@ def test_names_are_independent_and_do_not_depend_on_the_batch(method):
 @pytest.mark.parametrize("method", ["bayes", "imt", "sicc", "hampel"])
 @pytest.mark.parametrize("reading", [0, 1e-9, 0.02, 3, 1e4, 1e12])
 def test_a_dead_or_wild_meter_is_named_alone(method, reading):
-    found = run(model_of(IN_PERCENT), one(dict(a=100, b=reading, c=100, d=60, e=40)), method)
+    found = run(
+        model_of(IN_PERCENT), one({"a": 100, "b": reading, "c": 100, "d": 60, "e": 40}), method
+    )
     assert found.explanations[0].faults == pytest.approx({"bias:b": reading - 100})
 
 

@@ -29,7 +29,7 @@ sensors:
   V1: {noise: 1}
   V2: {noise: 1}
 """
-NOISE = dict(a=0.1, b=0.1, c=0.1, d=0.1, V1=1, V2=1)
+NOISE = {"a": 0.1, "b": 0.1, "c": 0.1, "d": 0.1, "V1": 1, "V2": 1}
 
 
 def simulated(hours=1, seed=0, period=90, minutes=None):
@@ -38,7 +38,7 @@ def simulated(hours=1, seed=0, period=90, minutes=None):
     a, b = 10 + np.sin(w * t), 10 + 0.5 * np.cos(w * t)
     holdups = -np.cos(w * t) / w - 0.5 * np.sin(w * t) / w, 0.5 * np.sin(w * t) / w
     truth = pd.DataFrame(
-        dict(a=a, b=b, c=10.0, d=10.0, V1=500 + holdups[0], V2=5000 + holdups[1]),
+        {"a": a, "b": b, "c": 10.0, "d": 10.0, "V1": 500 + holdups[0], "V2": 5000 + holdups[1]},
         index=pd.Timestamp("2025-01-06") + pd.to_timedelta(t, unit="min"),
     )
     noise = np.random.default_rng(seed).normal(size=truth.shape) * list(NOISE.values())
@@ -140,7 +140,9 @@ def test_a_growing_leak_has_its_mean_and_its_growth(offsets):
 
 
 def test_a_window_of_one_reading_is_steady():
-    found = run(model_of(TANKS), dict(a=[10.1], b=[9.9], c=[10], d=[10], V1=[5], V2=[5]))
+    found = run(
+        model_of(TANKS), {"a": [10.1], "b": [9.9], "c": [10], "d": [10], "V1": [5], "V2": [5]}
+    )
     assert found.estimates.values[0, :4] == pytest.approx([10] * 4)
 
 
@@ -162,7 +164,11 @@ def test_a_drum_with_steam_tables(method):
         "10LAB10CF001": 72 + 6 + 9 * (t >= 15),
         "LT-100": 30 + 0.1 * t,
         **dict.fromkeys(["TT-201A", "TT-201B"], 500),
-        "FT-110": 20, "PT-110": 60, "TT-200": 300, "TT-300": 800, "WT-010": 5.2,
+        "FT-110": 20,
+        "PT-110": 60,
+        "TT-200": 300,
+        "TT-300": 800,
+        "WT-010": 5.2,
         "TT-301": 800 - heat / 95e3,
     }
     found = run(model, table, method)
