@@ -31,6 +31,10 @@ class Period:
     plant_version: int
     network_version: int | None
 
+    @property
+    def versions(self) -> tuple[int, int | None]:
+        return self.plant_version, self.network_version
+
 
 @dataclass(frozen=True)
 class Heartbeat:

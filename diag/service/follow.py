@@ -13,7 +13,7 @@ from diag.errors import DiagError, InputError, StoreError
 from diag.historian import progress as ledger
 from diag.historian.plants import register_plant, require_plant
 from diag.historian.run_lock import RunLock
-from diag.service.heartbeat import beat, has_work, open_window
+from diag.service.heartbeat import beat, has_work, horizon
 from diag.service.importing import Imported, ReadOptions, import_files, pull
 from diag.service.run import Runner, RunSummary, StoppedError
 from diag.service.watching import Arrival, arrivals
@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 _BEAT_EVERY = 20.0  # seconds
 _LONGEST_RETRY = 30.0
+_LONGEST_GROWTH = 60.0  # a log that is written all the time is never still
+_REFUSED_FOR = 600.0  # it may only have been locked by its writer
 _DATABASE, _SOURCE = "the historian", "the source"
 
 
@@ -38,8 +40,9 @@ class Follower:
     redo: bool | datetime = False
     _problems: dict[str, str] = field(default_factory=dict)
     _imported: dict[str, str] | None = None  # each file's signature
-    _refused: dict[str, str] = field(default_factory=dict)
-    _last_beat: tuple[float, str] = (-_BEAT_EVERY, "")
+    _refused: dict[str, tuple[str, float]] = field(default_factory=dict)  # its signature, and when
+    _growing: dict[str, float] = field(default_factory=dict)  # since when
+    _beat_due: float = 0.0
 
     def follow(self) -> None:
         """Until `stop` is set."""
@@ -74,24 +77,17 @@ class Follower:
             self._pull()
         with store.connect() as connection:
             plant_id = require_plant(connection, plant.name)
-            until = open_window(connection, plant_id, plant)
-            due = has_work(connection, plant_id, plant, until)
+            due = has_work(connection, plant_id, plant, horizon(connection, plant_id, plant))
         if due or self.redo:
-            redo, self.redo = self.redo, False
-            try:
-                summary = self.runner.catch_up(redo, self._check_stop, until, "following")
-            except StoreError:
-                self.redo = redo
-                raise
-            self.on_results(summary)
-        since_beat, told = time.monotonic() - self._last_beat[0], self._last_beat[1]
-        if (
-            due
-            or since_beat >= _BEAT_EVERY
-            or told != self._problem()
-            or _DATABASE in self._problems
-        ):
-            self._beat()
+            summary = self.runner.catch_up(self.redo, self._check_stop, following=True)
+            self.redo, self._beat_due = False, 0.0
+            if summary.windows:
+                self.on_results(summary)
+        if time.monotonic() >= self._beat_due:
+            with store.begin() as connection:
+                pause = timedelta(seconds=self.interval)
+                beat(connection, plant_id, "following", self._problem(), pause)
+            self._beat_due = time.monotonic() + _BEAT_EVERY
         self._note(_DATABASE, "")
 
     def _take_files(self, imported: dict[str, str]) -> None:
@@ -105,25 +101,33 @@ class Follower:
         for key in set(self._refused) - {arrival.key for arrival in present}:
             del self._refused[key]
             self._problems.pop(key, None)
+            self._beat_due = 0.0
         for arrival in present:
-            known = (imported.get(arrival.key), self._refused.get(arrival.key))
-            if arrival.signature not in known and arrival.settled:
+            if arrival.signature != imported.get(arrival.key) and self._is_ready(arrival):
                 self._check_stop()
+                self._growing.pop(arrival.key, None)
                 self._take_file(arrival, imported)
+
+    def _is_ready(self, arrival: Arrival) -> bool:
+        now = time.monotonic()
+        signature, refused = self._refused.get(arrival.key, ("", now))
+        if signature == arrival.signature and now - refused < _REFUSED_FOR:
+            return False
+        return arrival.settled or now - self._growing.setdefault(arrival.key, now) > _LONGEST_GROWTH
 
     def _take_file(self, arrival: Arrival, imported: dict[str, str]) -> None:
         store, plant = self.runner.store, self.runner.plant
         try:
             done = import_files(store, plant, [arrival.path], self.options, self._check_stop)
         except (InputError, OSError) as error:
-            self._refused[arrival.key] = arrival.signature
-            self._note(arrival.key, f"{error} The file is skipped until it changes.")
+            self._refused[arrival.key] = (arrival.signature, time.monotonic())
+            self._note(arrival.key, f"{error} The file is skipped for now.")
             return
         with store.begin() as connection:
             plant_id = require_plant(connection, plant.name)
             ledger.note_file(connection, plant_id, arrival.key, arrival.signature)
             beat(connection, plant_id, "working", self._problem())
-        imported[arrival.key] = arrival.signature
+        imported[arrival.key], self._beat_due = arrival.signature, 0.0
         self._note(arrival.key, "")
         for own in done:
             self.on_import(own)
@@ -145,6 +149,8 @@ class Follower:
     def _note(self, subject: str, problem: str) -> None:
         """Logs a problem once when it comes, and once when it goes."""
         before = self._problems.pop(subject, "")
+        if problem != before:
+            self._beat_due = 0.0
         if problem:
             self._problems[subject] = problem
             if problem != before:
@@ -154,11 +160,3 @@ class Follower:
 
     def _problem(self) -> str:
         return "\n".join([text for key, text in self._problems.items() if key != _DATABASE][-5:])
-
-    def _beat(self) -> None:
-        with self.runner.store.begin() as connection:
-            plant_id = require_plant(connection, self.runner.plant.name)
-            beat(
-                connection, plant_id, "following", self._problem(), timedelta(seconds=self.interval)
-            )
-        self._last_beat = (time.monotonic(), self._problem())

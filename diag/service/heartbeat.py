@@ -19,6 +19,7 @@ from diag.signals.clock import window_at
 Activity = Literal["working", "following", "finished", "stopped"]
 _ALIVE = ("working", "following")
 _GRACE = timedelta(minutes=2)
+_FAR = timedelta(days=1)
 _STALE_WINDOWS = 3
 _LEAST_STALE = timedelta(minutes=15)
 
@@ -71,7 +72,7 @@ def runner_status(store: Store, plant: Plant) -> RunnerStatus:
             last_reconciled=last_time(connection, plant_id, only_ok=True),
             age=age,
             stale=age is None or age > longest,
-            waiting=has_work(connection, plant_id, plant, open_window(connection, plant_id, plant)),
+            waiting=has_work(connection, plant_id, plant, horizon(connection, plant_id, plant)),
         )
 
 
@@ -85,11 +86,20 @@ def _activity(
     return cast(Activity, heartbeat.activity)
 
 
-def open_window(connection: Connection, plant_id: int, plant: Plant) -> pd.Timestamp | None:
-    """The start of the newest stored window, if the clock has not yet reached its end."""
-    start, end = window_at(plant, pd.Timestamp.now("UTC"))
-    newest = sensor_period(connection, plant_id, plant, start)
-    return start if plant.window and newest == (start, end) else None
+def horizon(
+    connection: Connection, plant_id: int, plant: Plant, whole_only: bool = True
+) -> pd.Timestamp | None:
+    """Where a live plant's windows must wait: at the one that the clock is in, or at its end.
+
+    A row from a clock far ahead would otherwise pass for the present. None for a history.
+    """
+    now = pd.Timestamp.now("UTC")
+    start, end = window_at(plant, now)
+    recent = sensor_period(connection, plant_id, plant, start - _FAR, end)
+    ahead = sensor_period(connection, plant_id, plant, end, end + _FAR)
+    if recent is None or ahead is not None:
+        return None
+    return start if whole_only and plant.window else end
 
 
 def has_work(
@@ -98,5 +108,4 @@ def has_work(
     position, changed = ledger.position(connection, plant_id), peek_changes(connection, plant_id)
     if changed is not None and changed < position:
         return True
-    start = None if position == ledger.BEGINNING else position
-    return sensor_period(connection, plant_id, plant, start, until) is not None
+    return sensor_period(connection, plant_id, plant, position, until) is not None

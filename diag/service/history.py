@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from diag.historian.database import Store
 from diag.historian.plants import require_plant
+from diag.historian.progress import BEGINNING
 from diag.historian.readings import read_readings, tag_spans
 from diag.plant.model import Plant
 from diag.signals.averaging import look_back, make_windows
@@ -93,7 +94,7 @@ def sensor_period(
     end: datetime | None = None,
 ) -> tuple[pd.Timestamp, pd.Timestamp] | None:
     """From the first to the end of the last stored window that starts in [start, end)."""
-    if start is not None:
+    if start is not None and start != BEGINNING:
         start = _next_edge(plant, start)
     spans = tag_spans(connection, plant_id, plant, start)
     own = [span for name, span in spans.items() if name in plant.sensors]

@@ -13,7 +13,7 @@ from diag.service.follow import Follower
 from diag.service.heartbeat import runner_status
 from diag.service.importing import ReadOptions
 from diag.service.parallel import Pool
-from diag.service.run import Runner
+from diag.service.run import Runner, run
 from tests.running.support import PLANT, TEXT, exported, put, table, wait_for, windows_done
 
 
@@ -80,12 +80,13 @@ def test_a_folder_that_goes_away_and_comes_back(store, inbox):
 
 def test_the_window_that_the_clock_is_in_waits_for_its_end(store):
     plant = parse_plant(TEXT.replace("10min", "168h"))
-    now = pd.Timestamp.now("UTC")
-    put(store, table(1)[:2].set_axis([now - pd.Timedelta(days=8), now]), plant)
+    days = pd.Timestamp.now("UTC") + pd.to_timedelta([-8, 0, 900], unit="D")
+    put(store, table(2)[:3].set_axis(days), plant)
     with follower_of(store, [], plant) as follower:
         follower.look()
     assert windows_done(store) == 1
     assert not runner_status(store, plant).waiting
+    assert run(store, plant).windows == 1  # asked once, it is done; a row far ahead still is not
 
 
 def test_a_sql_source_that_is_down_at_first(store, tmp_path, monkeypatch):
