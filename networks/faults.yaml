@@ -4,6 +4,7 @@
 #       a shared cause ---^          +---> signal   what screening sees in its own readings
 #                                    +---> motion   how its error moves from window to window
 #                                    +---> onset    whether its error stepped or crept
+#                                    +---> record   whether it was plainly off before
 #                                    +---> check    what a person finds
 #
 # A plant overrides or extends any entry under `networks: faults:`; `diag train` fits the tables.
@@ -61,6 +62,13 @@ symptoms:
       bias: [0.5, 0.49, 0.01]
       drift: [0.015, 0.045, 0.94]
       other: [0.35, 0.35, 0.3]
+  record:
+    origin: A model-made estimate. Faults last, so a new one seldom comes just as an old one goes.
+    states: [clean, established]
+    strength: 1000
+    table:
+      ok: [0.98, 0.02]
+      other: [0.4, 0.6]
   check:
     origin: Model-made estimates. A check by a technician is taken to be nearly certain.
     states: [good, bad]

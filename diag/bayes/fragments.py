@@ -23,10 +23,11 @@ STATES = {
     "signal": ("normal", "flat", "long_flat", "noisy", "long_noisy", "quiet", "long_quiet"),
     "motion": ("calm", "jumpy", "lagging"),
     "onset": ("abrupt", "unclear", "gradual"),
+    "record": ("clean", "established"),
     "off": ("no", "yes"),
     "check": ("good", "bad"),
 }
-_SYMPTOMS = ("off", "signal", "motion", "onset", "check")
+_SYMPTOMS = ("off", "signal", "motion", "onset", "record", "check")
 _RATE_STRENGTH = 400.0  # so about ten verdicts weigh as much as the shipped shares
 _CAUSE_STRENGTH = 10.0
 

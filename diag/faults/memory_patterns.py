@@ -11,6 +11,7 @@ from diag.faults.memory import ByError
 from diag.types import BoolArray, FloatArray, IntArray
 
 _KEEP = 1 - 1 / 24  # of a running mean, from one window to the next
+_LONG_KEEP = 1 - 1 / 96
 _WILD_CHANGE = 6.0  # squared score of a change between windows; healthy ones pass it 1.4% of times
 _JUMPY_SHARE = 0.2
 _LAG_VARIANCE = 3.0
@@ -47,6 +48,7 @@ class Patterns(ByError):
     last: FloatArray  # (3, E) errors, readings and scores of change in the window before
     means: FloatArray  # (2, E)
     moments: FloatArray  # (7, E)
+    each_way: FloatArray  # (2, E) how the error runs against a rising, and a falling reading
     wild: FloatArray  # (E,)
     history: FloatArray  # (K, E)
 
@@ -54,9 +56,9 @@ class Patterns(ByError):
     def empty(cls, errors: int) -> Self:
         last = np.zeros((3, errors))
         last[1] = np.nan
-        rows = (2, 7, len(_HISTORY_KEEPS))
-        means, moments, history = (np.zeros((count, errors)) for count in rows)
-        return cls(last, means, moments, np.zeros(errors), history)
+        rows = (2, 7, 2, len(_HISTORY_KEEPS))
+        means, moments, each_way, history = (np.zeros((count, errors)) for count in rows)
+        return cls(last, means, moments, each_way, np.zeros(errors), history)
 
     def advance(
         self, own: Whitened, errors: FloatArray, readings: FloatArray, still: BoolArray
@@ -83,6 +85,12 @@ class Patterns(ByError):
 
         # A first-order lag makes an error of minus its time constant times the reading's pace.
         lags = (swings > _LAG_VARIANCE) & (against < _LAG_CORRELATION * np.sqrt(swings * paces))
+        # A step that meets one swing of the load looks the same, so it must hold both ways.
+        ways = (
+            np.stack([step > 0, step < 0], axis=1) * -np.clip(score * np.sign(step), -6, 6)[:, None]
+        )
+        ways = running(_LONG_KEEP, self.each_way, ways)
+        lags &= ways.min(axis=1) > np.maximum(0.15 * ways.max(axis=1), 0.0)
         lagging = _foremost(directions, swings * np.where(lags, 1.1, 1.0), lags)
 
         # Of two sensors that check only each other, the noisy one has the changes in its reading.

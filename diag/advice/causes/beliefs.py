@@ -4,7 +4,7 @@ Given its `off` node a fragment is independent of the others. So each fragment s
 odds for the search over sets of faults, and the search's answer is carried back down.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from diag.faults.memory_patterns import onsets
 from diag.faults.search import FaultSets, independent_groups, search
 from diag.types import BoolArray, FloatArray, IntArray
 
-OBSERVED = ("calibration", "load", "signal", "motion", "onset")
+OBSERVED = ("calibration", "load", "signal", "motion", "onset", "record")
 UNSEEN = -1
 _MEASURED_FROM = 0.02  # the probability from which a suspect's size and onset are worked out
 _LEAST_SCORE = 1.5
@@ -101,8 +101,12 @@ def believe(
     symptoms: Symptoms,
     history: FloatArray,
     seen: IntArray,
+    record: Callable[[FloatArray], IntArray],
 ) -> Beliefs:
-    """`history` (W, K, E) holds the errors' means over K spans, which cover `seen` windows."""
+    """`history` (W, K, E) holds the errors' means over K spans, which cover `seen` windows.
+
+    `record` turns the probabilities that each window has on its own into that symptom.
+    """
     evidence = Evidence(checks.projections, checks.gram, scales)
     shown = tables.likelihood(symptoms, ("signal", "motion"))
     prior = tables.priors(symptoms, [cause.rate for cause, _ in tables.shared])
@@ -111,6 +115,9 @@ def believe(
         prior = tables.priors(symptoms, _shared_causes(tables, symptoms, shown, sets))
         sets = search(evidence, tables.log_odds(prior * shown))
 
+    symptoms = {**symptoms, "record": record(sets.probabilities())}
+    shown = shown * tables.likelihood(symptoms, ("record",))
+    sets = _with_priors(sets, tables.log_odds(prior * shown))
     sizes, spreads, ages, onset = _measure(checks, sets, history, seen)
     symptoms = {**symptoms, "onset": onset}
     weights = prior * shown * tables.likelihood(symptoms, ("onset",))

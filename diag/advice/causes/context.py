@@ -21,6 +21,7 @@ Calibrations = Mapping[str, Sequence[datetime]]  # by tag
 _LONG_FLAT = 1.5  # times the tag's limit of repeats
 _LOW_LOAD = 0.4  # of the highest load so far
 _LEAST_WINDOWS = 3
+_CERTAIN, _UNLIKELY = 0.97, 0.05
 # Screening sees the process too. Readings far apart show more of it, and so must differ for longer.
 _LEAST_READINGS = 3 * SPAN
 _SIGNAL = {state: position for position, state in enumerate(STATES["signal"])}
@@ -29,11 +30,13 @@ _SIGNAL = {state: position for position, state in enumerate(STATES["signal"])}
 @dataclass
 class Context(ByError):
     runs: FloatArray  # (2, 2, E) noisy or quiet in a row, counted in windows and in readings
+    odd: FloatArray  # (E,) windows in a row with a symptom in its signal or motion
+    certain: FloatArray  # (E,) windows in which it was plainly off, since it was last unlikely
     peak: FloatArray  # (E,) the highest load so far
 
     @classmethod
     def empty(cls, errors: int) -> Self:
-        return cls(np.zeros((2, 2, errors)), np.zeros(errors))
+        return cls(np.zeros((2, 2, errors)), *np.zeros((3, errors)))
 
     def signal(self, findings: Findings, count: FloatArray, has_noise: BoolArray) -> IntArray:
         """(W, S) positions in the states of `signal`."""
@@ -58,6 +61,22 @@ class Context(ByError):
             _SIGNAL["quiet"]: findings.quiet,
         }
         return np.select(list(cases.values()), list(cases), _SIGNAL["normal"])
+
+    def record(self, off: FloatArray) -> IntArray:
+        """(W, E) a second fault can make other sets fit as well as the true one. A fault that was
+        certain until then keeps its place."""
+        states = np.full(off.shape, UNSEEN)
+        for row, own in enumerate(off):
+            self.certain = (self.certain + (own > _CERTAIN)) * (own > _UNLIKELY)
+            states[row, (self.certain >= _LEAST_WINDOWS) & (own <= _CERTAIN)] = 1
+        return states
+
+    def odd_for(self, odd: BoolArray, before: FloatArray) -> IntArray:
+        """(W, E) windows since a symptom began: `before` it was noticed, and since."""
+        ages = np.zeros(odd.shape, dtype=np.int64)
+        for row in range(len(odd)):
+            ages[row] = self.odd = np.maximum(self.odd + 1, before[row]) * odd[row]
+        return ages
 
     def load(self, load: FloatArray) -> IntArray:
         """(W, E) positions in the states of `load`."""

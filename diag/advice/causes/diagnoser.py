@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from diag.advice.causes.beliefs import UNSEEN, Beliefs, Symptoms, Tables, believe
+from diag.advice.causes.beliefs import UNSEEN, Beliefs, Tables, believe
 from diag.advice.causes.context import (
     Calibrations,
     Context,
@@ -17,12 +17,12 @@ from diag.advice.causes.context import (
 )
 from diag.advice.causes.linearizing import Linearized, compensated, linearize
 from diag.advice.causes.suspects import Suspects
-from diag.bayes.fragments import STATES
+from diag.bayes.fragments import FAULTS, STATES
 from diag.faults.baseline import Baseline
 from diag.faults.baseline_learning import fault_scales
 from diag.faults.baseline_residuals import Residuals, Whitened, whiten
 from diag.faults.checks import Checks
-from diag.faults.memory import Memory, pack, unpack
+from diag.faults.memory import Levels, Memory, pack, unpack
 from diag.faults.memory_patterns import Patterns
 from diag.reconcile.fit import Fit, Observations, merge
 from diag.reconcile.model import Model
@@ -34,6 +34,7 @@ _FORMAT = 1
 _TIMES_KEPT = 2048
 _REFERENCE_WINDOWS = 12
 _LOAD_BAND = 0.08  # untrained, a parameter is compared with itself within this share of the load
+_BY_SIGNAL = [FAULTS.index(fault) for fault in ("stuck", "damping", "noisy")]
 _STILL = [STATES["signal"].index(s) for s in ("flat", "long_flat", "quiet", "long_quiet")]
 
 
@@ -139,21 +140,16 @@ class Diagnoser:
         is_suspect = np.broadcast_to(self.tables.is_suspect, signal.shape)
         levels = self._memory.advance(whitened, self._elapsed(seconds(times)), is_suspect)
 
-        readings = np.full(signal.shape, np.nan)
-        readings[:, : windows.mean.shape[1]] = windows.mean[solved.rows]
-        readings[:, self.order != np.arange(len(self.order))] = np.nan
-        motion = self._patterns.advance(whitened, levels.errors, readings, np.isin(signal, _STILL))
-        watched = np.isfinite(readings) & levels.checks.testable
+        symptoms, history = self._symptoms(windows, solved.rows, whitened, levels, signal)
         age = seconds(times)[:, None] - calibrated
-        symptoms: Symptoms = {
-            "calibration": calibration_states(self.knowledge.suspects, self.errors, age),
-            "load": self._context.load(load),
-            "signal": signal,
-            "motion": np.where(watched, np.where(motion.lagging, 2, motion.jumpy), UNSEEN),
-        }
+        symptoms["calibration"] = calibration_states(self.knowledge.suspects, self.errors, age)
+        symptoms["load"] = self._context.load(load)
         scales = fault_scales(residuals.sigma, np.square(whitened.signatures).sum(axis=1))
         seen = self._seen + 1 + np.arange(len(times))
-        beliefs = believe(self.tables, levels.checks, scales, symptoms, motion.history, seen)
+        beliefs = believe(
+            self.tables, levels.checks, scales, symptoms, history, seen, self._context.record
+        )
+        ages = np.minimum(self._ages(windows, solved.rows, beliefs), seen[:, None])
         return Assessment(
             rows=solved.rows,
             times=times,
@@ -161,8 +157,8 @@ class Diagnoser:
             beliefs=beliefs,
             checks=levels.checks,
             scales=scales,
-            since=self._since(seconds(times), beliefs.ages),
-            from_start=beliefs.ages >= seen[:, None],
+            since=self._since(seconds(times), ages),
+            from_start=ages >= seen[:, None],
             gain=solved.fit.gain[:, :, self.order[: len(self.model.errors)]],
             misfit=_misfit(levels.checks, beliefs.best, residuals),
         )
@@ -211,6 +207,28 @@ class Diagnoser:
         free = free[differs][:, self.order[:size]]
         part = solve(self.model, observations.take(rows), free, estimates.state[rows])
         return merge(estimates, rows[part.ok], part.take(part.ok))
+
+    def _symptoms(
+        self, windows: Windows, rows: IntArray, whitened: Whitened, levels: Levels, signal: IntArray
+    ) -> tuple[dict[str, IntArray], FloatArray]:
+        readings = np.full(signal.shape, np.nan)
+        readings[:, : windows.mean.shape[1]] = windows.mean[rows]
+        readings[:, self.order != np.arange(len(self.order))] = np.nan
+        motion = self._patterns.advance(whitened, levels.errors, readings, np.isin(signal, _STILL))
+        watched = np.isfinite(readings) & levels.checks.testable
+        states = np.where(watched, np.where(motion.lagging, 2, motion.jumpy), UNSEEN)
+        return {"signal": signal, "motion": states}, motion.history
+
+    def _ages(self, windows: Windows, rows: IntArray, beliefs: Beliefs) -> IntArray:
+        """A frozen, noisy or damped sensor dates from its symptom, and not from its error."""
+        repeating = np.zeros(beliefs.ages.shape)
+        if windows.findings is not None:
+            in_windows = windows.findings.repeats / np.maximum(windows.count, 1)
+            repeating[:, : in_windows.shape[1]] = np.ceil(in_windows[rows])
+        odd = (beliefs.symptoms["signal"] > 0) | (beliefs.symptoms["motion"] > 0)
+        of_symptom = self._context.odd_for(odd, repeating)
+        by_signal = beliefs.faults[:, :, _BY_SIGNAL].sum(axis=2) > beliefs.faulty / 2
+        return np.where(odd & by_signal, of_symptom, beliefs.ages)
 
     def _signal(self, windows: Windows) -> IntArray:
         signal = np.full((len(windows), len(self.errors)), UNSEEN)

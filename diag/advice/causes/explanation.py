@@ -232,7 +232,7 @@ def _evidence(
     for node in OBSERVED:
         if (state := inquiry.seen.get(suspect.node(node))) is not None:
             key = (node, suspect.fragment.network[node].states[state])
-            if key in wording.FOR and (suspect.is_sensor or node == "onset"):
+            if key in wording.FOR and (suspect.is_sensor or node in ("onset", "record")):
                 pro.append(wording.FOR[key])
             elif key in wording.AGAINST:
                 contra.append(wording.AGAINST[key])

@@ -12,6 +12,7 @@ from diag.reconcile.solve import solve
 from diag.types import BoolArray, FloatArray, IntArray
 
 _GROSS = 15.0  # sigmas
+_ABSURD = 3000.0  # a larger error tells no more, and would swamp the memory's arithmetic
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ def linearize(
         failed = rows[~part.ok]
         values[failed], sigma[failed] = observations.values[failed], observations.sigma[failed]
         observations, fit = trial, merge(fit, rows[part.ok], part.take(part.ok))
-        taken_off[rows[part.ok]] = errors[rows[part.ok]]
+        most = _ABSURD * np.nan_to_num(part.prior_sigma[part.ok])
+        taken_off[rows[part.ok]] = np.clip(errors[rows[part.ok]], -most, most)
     usable = np.flatnonzero(fit.ok)
     return Linearized(usable, observations.take(usable), fit.take(usable), taken_off[usable])

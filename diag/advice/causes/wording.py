@@ -16,6 +16,7 @@ FOR = {
     ("signal", "long_quiet"): "Its readings have long been scattering far less than usual.",
     ("motion", "jumpy"): "Its error jumps about from one window to the next.",
     ("motion", "lagging"): "It lags behind what the other readings show.",
+    ("record", "established"): "It was plainly off before the other suspects came in.",
     ("onset", "abrupt"): "The error appeared suddenly.",
     ("onset", "gradual"): "The error has grown gradually.",
 }
