@@ -14,6 +14,7 @@ import numpy as np
 
 from diag.plant.expressions import Call, Expression
 from diag.plant.properties import PROPERTIES, slope
+from diag.reconcile.batched import Batched
 from diag.types import FloatArray, IntArray
 
 Symbolic = Any
@@ -118,17 +119,18 @@ class Functions:
         self.rows: IntArray = np.array(rows, dtype=np.int64)
         self.columns: IntArray = np.array(columns, dtype=np.int64)
         self.shape: tuple[int, int] = (len(outputs), state.numel())
+        self.sparsity = jacobian.sparsity()
         self.by_row = _Grouping(self.rows, self.shape[0])
         self.by_column = _Grouping(self.columns, self.shape[1])
         self.is_linear = not self.properties and not ca.depends_on(jacobian, state)
-        self._arguments = ca.Function("arguments", [state, self.inputs], [stack(builder.arguments)])
-        self._evaluate = ca.Function("evaluate", [state, self.inputs], [self.outputs, jacobian])
+        self._arguments = Batched([state, self.inputs], [stack(builder.arguments)])
+        self._evaluate = Batched([state, self.inputs], [self.outputs, jacobian])
 
     def tangents(self, state: FloatArray) -> FloatArray:
         """The inputs that make every property's plane touch at this state."""
         inputs = np.zeros((len(state), self.inputs.numel()))
         for depth in sorted({each.depth for each in self.properties}):
-            (points,) = _call(self._arguments, state, inputs)
+            (points,) = self._arguments(state, inputs)
             by_function: dict[str, list[_Property]] = {}
             for each in self.properties:
                 if each.depth == depth:
@@ -146,7 +148,7 @@ class Functions:
 
     def evaluate(self, state: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The values, and the Jacobian's entries at `rows` and `columns`."""
-        values, entries = _call(self._evaluate, state, self.tangents(state))
+        values, entries = self._evaluate(state, self.tangents(state))
         return values, entries
 
     def dense(self, entries: FloatArray) -> FloatArray:
@@ -156,25 +158,14 @@ class Functions:
 
     def times(self, entries: FloatArray, change: FloatArray) -> FloatArray:
         """The Jacobian times a change of the state."""
-        return self.by_row(np.add, entries * change[:, self.columns], 0.0)
+        return self._times(entries, change)[0]
+
+    @functools.cached_property
+    def _times(self) -> Batched:
+        jacobian, change = ca.SX.sym("jacobian", self.sparsity), ca.SX.sym("change", self.shape[1])
+        return Batched([jacobian, change], [ca.densify(jacobian @ change)])
 
     def out_of_range(self, state: FloatArray) -> list[Call]:
         """The property calls that have no value at one state."""
         inputs = self.tangents(state[None])[0]
         return [each.call for each in self.properties if np.isnan(inputs[each.first_input])]
-
-
-def _call(function: Any, *arguments: FloatArray) -> list[FloatArray]:
-    """Through buffers, since converting CasADi's matrices costs more than evaluating them."""
-    count = len(arguments[0])
-    results = [np.empty((count, function.nnz_out(i))) for i in range(function.n_out())]
-    if count:
-        mapped = function.map(count)
-        buffer, run = mapped.buffer()
-        held = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
-        for i, argument in enumerate(held):
-            buffer.set_arg(i, memoryview(argument))
-        for i, result in enumerate(results):
-            buffer.set_res(i, memoryview(result.ravel()))
-        run()
-    return results

@@ -59,6 +59,8 @@ class Linearization:
 
 def patterns(known: BoolArray) -> Iterator[IntArray]:
     """The windows that have the same columns known."""
+    if len(known) and (known == known[0]).all():
+        return iter([np.arange(len(known))])
     groups: dict[bytes, list[int]] = {}
     for window, row in enumerate(np.packbits(known, axis=1)):
         groups.setdefault(row.tobytes(), []).append(window)

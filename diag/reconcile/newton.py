@@ -10,13 +10,15 @@ import numpy as np
 
 from diag.reconcile.linearize import Linearization, linearize, patterns
 from diag.reconcile.model import Model
-from diag.reconcile.problem import Problem, covariance_root, has_shares, scales, weigh
+from diag.reconcile.problem import Problem, has_shares, scales, weigh
+from diag.reconcile.quick_step import quick_step
 from diag.types import BoolArray, FloatArray, IntArray
 
 TOLERANCE = 1e-5  # of a column's scale; the last step is taken too, so the error is smaller still
 _QUICK_STEPS = 12
 _EXACT_STEPS = 30
 _SHORTENINGS = 5
+_FAR = 100.0  # after a longer step, in scales, the scales are worked out again
 _LOOSE = 1e3  # in a quick step a free column acts as a reading this many times its scale off
 
 
@@ -32,7 +34,7 @@ class Point:
     def at(cls, model: Model, state: FloatArray) -> "Point":
         return cls(state.copy(), *model.functions.evaluate(state))
 
-    def take(self, rows: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def take(self, rows: IntArray | slice) -> tuple[FloatArray, FloatArray, FloatArray]:
         return self.state[rows], self.imbalance[rows], self.entries[rows]
 
     def defined(self, rows: IntArray) -> BoolArray:
@@ -64,14 +66,15 @@ class Solution:
 
 
 def iterate(model: Model, problem: Problem, start: FloatArray) -> Solution:
-    point = Point.at(model, start)
+    return finish(model, problem, approach(model, problem, start))
+
+
+def finish(model: Model, problem: Problem, point: Point) -> Solution:
     one_step = model.is_linear and not has_shares(model)
-    if not model.is_linear:
-        _approach(model, problem, point)
-    solution = Solution(point.state, np.zeros(len(start), dtype=bool), [])
+    solution = Solution(point.state, np.zeros(len(problem), dtype=bool), [])
     for group in patterns(problem.known):
         rows = group[point.defined(group)]
-        last, damping = np.full(len(start), np.inf), np.ones(len(start))
+        last, damping = np.full(len(problem), np.inf), np.ones(len(problem))
         for _ in range(_EXACT_STEPS):
             if not len(rows):
                 break
@@ -117,14 +120,14 @@ def _step_size(step: FloatArray, scale: FloatArray, state: FloatArray) -> FloatA
     return np.asarray(np.where(np.isnan(relative), np.inf, relative).max(axis=1))
 
 
-def _approach(model: Model, problem: Problem, point: Point) -> None:
-    functions = model.functions
-    rows = np.arange(len(problem))
-    diagonal = np.arange(functions.shape[0])
-    root = covariance_root(model, problem, np.arange(functions.shape[1]))
+def approach(model: Model, problem: Problem, start: FloatArray) -> Point:
+    functions, point = model.functions, Point.at(model, start)
+    rows = np.arange(0 if model.is_linear else len(problem))
     scale = np.zeros_like(point.state)
     size = np.full(len(problem), np.inf)
     for _ in range(_QUICK_STEPS):
+        if not len(rows):
+            break
         state, imbalance, entries = point.take(rows)
         if not point.defined(rows).all():
             # An equation that has no value yet waits until the others have moved its variables.
@@ -132,27 +135,17 @@ def _approach(model: Model, problem: Problem, point: Point) -> None:
             entries[waiting[:, functions.rows] | ~np.isfinite(entries)] = 0.0
             imbalance[waiting] = 0.0
         part = weigh(model, problem.take(rows), state)
-        far = np.flatnonzero(size[rows] > 10)
-        scale[rows[far]] = scales(model, part.take(far), state[far], entries[far])[0]
+        far = np.flatnonzero(size[rows] > _FAR)
+        if len(far):
+            scale[rows[far]] = scales(model, part.take(far), state[far], entries[far])[0]
         sigma = np.where(part.known, part.sigma, _LOOSE * scale[rows])
         offset = np.where(part.known, part.reading - state, 0.0)
 
-        spread = functions.dense(entries * sigma[:, functions.columns])
-        spread = spread if root is None else spread @ root[rows]
-        normal = spread @ spread.mT
-        normal[:, diagonal, diagonal] *= 1 + 1e-14
-        normal[:, diagonal, diagonal] += normal[:, diagonal, diagonal] == 0
-        imbalance += functions.times(entries, offset)
-        try:
-            pull = spread.mT @ np.linalg.solve(normal, imbalance[:, :, None])
-        except np.linalg.LinAlgError:
-            return
-        step = offset - sigma * (pull if root is None else root[rows] @ pull)[:, :, 0]
+        step = quick_step(model, part, sigma, offset, imbalance, entries)
         step = _snapped(state + step, scale[rows]) - state
         before, size[rows] = size[rows], _step_size(step, scale[rows], state)
         size[point.move(model, rows, step)] = np.inf
         # Convergence is linear at worst, so the next step is about this much smaller again.
         coming = size[rows] * np.where(before < 10, np.minimum(3 * size[rows] / before, 1), 1)
         rows = rows[(coming > TOLERANCE / 2) & np.isfinite(size[rows])]
-        if not len(rows):
-            return
+    return point

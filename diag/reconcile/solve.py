@@ -18,7 +18,7 @@ from diag.reconcile.fit import (
 from diag.reconcile.ipopt import solve_window
 from diag.reconcile.linearize import Linearization, linearize, patterns
 from diag.reconcile.model import Model
-from diag.reconcile.newton import Point, balanced, iterate
+from diag.reconcile.newton import Point, approach, balanced, finish
 from diag.reconcile.problem import Problem, pose, starting_point, weigh
 from diag.types import BoolArray, FloatArray, IntArray
 
@@ -40,9 +40,13 @@ def solve(
         first = starting_point(model, problem)
         if start is not None:
             first = np.where(np.isfinite(start), start, first)
+        near = approach(model, problem, first)
         chunks = [slice(at, at + size) for at in range(0, max(len(problem), 1), size)]
         return concatenate(
-            [_Chunk(model, problem.take(c)).solve(first[c], bounded) for c in chunks]
+            [
+                _Chunk(model, problem.take(c)).solve(first[c], Point(*near.take(c)), bounded)
+                for c in chunks
+            ]
         )
 
 
@@ -63,12 +67,13 @@ class _Chunk:
         self.scale = np.full(problem.reading.shape, np.nan)  # NaN for an unobservable column
         self.solved = np.zeros(len(problem), dtype=bool)
 
-    def solve(self, start: FloatArray, bounded: bool) -> Fit:
+    def solve(self, start: FloatArray, near: Point, bounded: bool) -> Fit:
         model, problem = self.model, self.problem
-        last = self._iterate(np.arange(len(problem)), start)
+        last = self._finish(np.arange(len(problem)), near)
         for attempt in range(0 if model.is_linear else _STARTS):
             if len(rows := np.flatnonzero(~self.solved)):
-                self._iterate(rows, starting_point(model, problem.take(rows), attempt + 1))
+                part = problem.take(rows)
+                self._finish(rows, approach(model, part, starting_point(model, part, attempt + 1)))
         if not model.is_linear:
             rows = np.flatnonzero(~self.solved)
             self._use_ipopt(rows, np.where(problem.known, start, last)[rows], start[rows])
@@ -83,8 +88,8 @@ class _Chunk:
             signatures=self.fit.signatures[:, :checks],
         )
 
-    def _iterate(self, rows: IntArray, start: FloatArray) -> FloatArray:
-        solution = iterate(self.model, self.problem.take(rows), start)
+    def _finish(self, rows: IntArray, near: Point) -> FloatArray:
+        solution = finish(self.model, self.problem.take(rows), near)
         for windows, ended, linear in solution.pieces:
             self._record(rows[windows], ended, linear, solution.state[windows])
         return solution.state
