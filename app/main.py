@@ -1,0 +1,28 @@
+"""The frame of the screens: the login, the list of pages and the choice of plant."""
+
+import streamlit as st
+
+from parts import frame, login
+
+PAGES = {
+    "advice": "Advice",
+    "soot_blowing": "Soot blowing",
+    "root_cause": "Root cause",
+    "plant": "Plant",
+    "sensors": "Sensors",
+    "set_points": "Set points",
+    "networks": "Networks",
+    "data": "Data",
+}
+
+st.set_page_config(layout="wide", page_icon=frame.ICON, initial_sidebar_state="expanded")
+st.html(frame.STYLE)
+# Not in a folder called pages: Streamlit would serve those without passing through this file.
+pages = [st.Page(f"screens/{name}.py", title=title) for name, title in PAGES.items()]
+chosen = st.navigation(pages, expanded=True)
+with frame.guarded():
+    if (desk := login.admitted()) is not None:
+        with st.sidebar:
+            frame.choose_plant(desk)
+            login.show_account(desk)
+        chosen.run()

@@ -1,0 +1,98 @@
+"""Trends in grey, on the plant's clock. Plotly reads names as HTML, so all are escaped."""
+
+from collections.abc import Collection
+from html import escape
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+import streamlit as st
+
+from diag.service.desk import Plant
+from diag.service.trends import Trend
+from parts import markup, words
+
+INK, GREY, PALE, AMBER = "#1d2329", "#6b7682", "rgba(107,118,130,0.22)", "#c26a00"
+_SYMBOLS = ("circle-open", "x-thin-open", "diamond-open", "cross-thin-open", "square-open")
+_GRID = {"gridcolor": "#e1e4e8", "linecolor": "#9aa2ab", "showline": True, "automargin": True}
+
+
+def text(words_of_a_user: str) -> str:
+    return escape(words_of_a_user, quote=False)
+
+
+class Chart:
+    def __init__(self, plant: Plant, axis: str, height: int = 300, shares: bool = False) -> None:
+        self._plant = plant
+        self._traces: list[dict[str, Any]] = []
+        self.layout: dict[str, Any] = {
+            "template": "none",
+            "height": height,
+            "margin": {"l": 10, "r": 10, "t": 28, "b": 10},
+            "paper_bgcolor": "rgba(0,0,0,0)",
+            "plot_bgcolor": "#fdfdfd",
+            "font": {"family": "Source Sans, sans-serif", "size": 13, "color": INK},
+            "legend": {
+                "orientation": "h",
+                "x": 0,
+                "y": 1,
+                "yanchor": "bottom",
+                "traceorder": "normal",
+            },
+            "showlegend": True,
+            "hovermode": "x unified",
+            "xaxis": {**_GRID, "type": "date", "hoverformat": "%e %b %Y, %H:%M"},
+            "yaxis": {**_GRID, "title": {"text": text(axis), "standoff": 8}, "zeroline": False},
+        }
+        self.layout["yaxis"] |= {"tickformat": ".0%"} if shares else {"hoverformat": ".5~g"}
+
+    def add(self, name: str, times: Any, values: Any, **style: Any) -> None:
+        local = pd.DatetimeIndex(times)
+        local = local.tz_convert(self._plant.timezone).tz_localize(None) if len(local) else local
+        trace = {"type": "scatter", "name": text(name), "x": local.to_numpy(), "mode": "lines"}
+        self._traces.append(trace | {"y": pd.Series(values, dtype=float).to_numpy()} | style)
+
+    def line(
+        self, name: str, times: Any, values: Any, colour: str = INK, dash: str = "solid"
+    ) -> None:
+        mode = "lines" if len(times) > 30 or dash != "solid" else "lines+markers"
+        self.add(name, times, values, mode=mode, line={"color": colour, "width": 1.6, "dash": dash})
+
+    def dots(
+        self, name: str, times: Any, values: Any, colour: str, symbol: str, size: int = 5
+    ) -> None:
+        marker = {"color": colour, "symbol": symbol, "size": size, "line": {"width": 1}}
+        self.add(name, times, values, mode="markers", marker=marker)
+
+    def band(self, name: str, times: Any, low: Any, high: Any, colour: str = PALE) -> None:
+        """An outline for each unbroken stretch, since Plotly would fill across the gaps."""
+        table = pd.DataFrame({"low": list(low), "high": list(high)}, pd.DatetimeIndex(times))
+        gap = table.isna().any(axis=1).to_numpy()
+        x: list[Any] = []
+        y: list[float | None] = []
+        for _, own in table[~gap].groupby(gap.cumsum()[~gap]):
+            x += [*own.index, *own.index[::-1], own.index[0]]
+            y += [*own["high"], *own["low"][::-1], None]
+        self.add(name, x, y, fill="toself", fillcolor=colour, line={"width": 0}, hoverinfo="skip")
+
+    def show(self, key: str) -> None:
+        figure = go.Figure(self._traces, self.layout | {"uirevision": key})
+        st.plotly_chart(figure, theme=None, key=key, config={"displayModeBar": False})
+
+
+def trend_chart(
+    plant: Plant, trend: Trend, key: str, suspects: Collection[str] = (), height: int = 300
+) -> None:
+    """Measured against reconciled. A suspected sensor is amber, and says so."""
+    reconciled, times = trend.reconciled, trend.reconciled.index
+    if reconciled["value"].isna().all() and trend.measured.isna().all(axis=None):
+        markup.hint(f"{trend.variable} has no value in this period.")
+        return
+    unit = words.unit(trend.unit)
+    chart = Chart(plant, f"{trend.variable}, {unit}" if unit else trend.variable, height)
+    chart.band("95% band", times, reconciled["low"], reconciled["high"])
+    for number, tag in enumerate(trend.measured):
+        name, colour = (f"{tag} (suspect)", AMBER) if tag in suspects else (tag, GREY)
+        chart.dots(name, times, trend.measured[tag], colour, _SYMBOLS[number % len(_SYMBOLS)], 4)
+    chart.line("Reconciled", times, reconciled["value"])
+    chart.show(key)

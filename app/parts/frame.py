@@ -1,0 +1,216 @@
+"""What every page has: its heading, the state of the data, and errors in plain words."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import pandas as pd
+import streamlit as st
+
+from diag.errors import DiagError, StoreError
+from diag.service.desk import LEAST_ROLE, Action, Desk, LoginNeeded, Plant, Store
+from diag.service.heartbeat import RunnerStatus, runner_status
+from parts import markup, words
+from parts.login import current_desk
+from parts.markup import Html, chip, tag
+
+STYLE = Path(__file__).with_name("style.css")
+ICON = (  # inline, since a named icon would be fetched from the internet
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">'
+    '<rect width="16" height="16" rx="3" fill="#39434e"/>'
+    '<path d="M2 5l4 6V5l4 6V5l4 6" fill="none" stroke="#fff" stroke-width="1.4"/></svg>'
+)
+REFRESH = 30  # seconds; style.css raises its warning after four of these
+PERIODS = {"Day": 1, "Week": 7, "Month": 31, "Year": 366}
+
+
+@dataclass(frozen=True)
+class Screen:
+    desk: Desk
+    plant: Plant
+    status: RunnerStatus
+
+    @property
+    def store(self) -> Store:
+        return self.desk.store
+
+    @property
+    def end(self) -> pd.Timestamp:
+        """Just after the start of the last window."""
+        return (self.status.last_window or pd.Timestamp.now("UTC")) + timedelta(seconds=1)
+
+    @property
+    def replayed(self) -> bool:
+        """A simulated history that was processed to its end has a clock of its own."""
+        return self.plant.simulated and self.status.activity == "finished"
+
+    @property
+    def stale(self) -> bool:
+        return self.status.stale and not self.replayed
+
+    def key(self, name: str) -> str:
+        """For a widget whose choice belongs to this plant alone."""
+        return f"{name} {self.plant.digest[:12]}"
+
+    def only_for(self, action: Action) -> str | None:
+        """Why a button is greyed out."""
+        return None if self.desk.may(action) else f"This takes the role {LEAST_ROLE[action]}."
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    try:
+        yield
+    except LoginNeeded:
+        st.rerun()
+    except StoreError as error:
+        markup.notice("The database does not answer", str(error), "alarm")
+    except DiagError as error:
+        markup.notice("That did not work", str(error), "caution")
+    except Exception:
+        logging.getLogger("diag.app").exception("A page failed")
+        text = "This part of the page cannot be shown. The server's log has the details."
+        markup.notice("Something went wrong", text, "alarm")
+
+
+def act(action: Callable[[], object], done: str) -> None:
+    """Shows the page anew with a word of confirmation, or says here why not."""
+    with guarded():
+        action()
+        st.session_state["done"] = done
+        st.rerun()
+
+
+def choose_plant(desk: Desk) -> None:
+    names = desk.plant_names()
+    asked = st.session_state.pop("go to plant", None) or st.session_state.get("plant")
+    asked = asked or st.query_params.get("plant")
+    st.session_state["plant"] = asked if asked in names else next(iter(names), None)
+    if len(names) > 1:
+        st.query_params["plant"] = st.selectbox("Plant", names, key="plant")
+
+
+def page(
+    title: str,
+    body: Callable[[Screen], None],
+    *,
+    live: bool = False,
+    needs_results: bool = True,
+    without_plant: Callable[[Desk], None] | None = None,
+) -> None:
+    """The heading always refreshes itself; the body of a `live` page does so too."""
+
+    def whole() -> None:
+        if (screen := _top(title, without_plant)) and _ready(screen, needs_results):
+            body(screen)
+
+    @st.fragment(run_every=REFRESH)
+    def refreshed() -> None:
+        with guarded():
+            whole() if live else _top(title, without_plant)
+
+    refreshed()
+    if not live:
+        desk = current_desk()
+        if (screen := _screen(desk)) is None:
+            if without_plant:
+                without_plant(desk)
+        elif _ready(screen, needs_results):
+            body(screen)
+
+
+def _screen(desk: Desk) -> Screen | None:
+    if (name := st.session_state.get("plant")) is None:
+        return None
+    plant = desk.plant(name)
+    return Screen(desk, plant, runner_status(desk.store, plant))
+
+
+def _top(title: str, without_plant: object) -> Screen | None:
+    desk = current_desk()
+    screen = _screen(desk)
+    if screen is None and desk.plant_names():
+        st.rerun()
+    # One element, so that what comes and goes here leaves the forms below in their places.
+    with st.container():
+        about = _about(screen) if screen else ""
+        markup.show(tag("header", "", tag("h1", "", title), about), _watchdog())
+        if screen:
+            _alarms(screen)
+        if done := st.session_state.pop("done", None):
+            markup.notice(f"✓ {done}")
+        if screen is None:
+            markup.notice(
+                "This database holds no plant yet",
+                f"Add a plant file {'below' if without_plant else 'on the page Data'}, or fill "
+                f"{desk.store.name} with `diag run PLANT DATA`. For an example, run `diag demo`.",
+            )
+    return screen
+
+
+def _about(screen: Screen) -> Html:
+    plant, last = screen.plant, screen.status.last_window
+    return tag(
+        "p",
+        "",
+        tag("strong", "", plant.name),
+        chip("SIMULATED DATA") if plant.simulated else "",
+        tag("span", "", f"Last window {words.clock(plant, last)}") if last else "",
+        tag("span", "", "Runner active") if screen.status.alive else "",
+    )
+
+
+def _watchdog() -> Html:
+    """The browser shows it by itself unless it is replaced in time, so it needs no server."""
+    turn = st.session_state["refreshes"] = st.session_state.get("refreshes", 0) + 1
+    text = "■ This screen has stopped refreshing. Do not rely on it. Reload the page."
+    return tag("div", f"watchdog turn-{turn}", text)
+
+
+def _alarms(screen: Screen) -> None:
+    plant, status = screen.plant, screen.status
+    titles, lines = [], []
+    if screen.stale and status.age is not None:
+        titles.append(f"STALE DATA: {words.duration(status.age)} old")
+        lines.append("This is not the plant as it is now.")
+    if status.activity in ("stopped", "lost"):
+        titles.append("THE RUNNER HAS STOPPED")
+        lines.append(f"It was last heard of {words.clock(plant, status.last_beat)}.")
+    if titles:
+        start = "Have `diag run PLANT --follow` started."
+        lines.append(
+            status.problem or ("No new readings are coming in." if status.alive else start)
+        )
+        markup.notice(". ".join(titles), " ".join(lines), "alarm")
+    elif status.problem:
+        markup.notice("The runner has a problem", status.problem, "caution")
+
+
+def _ready(screen: Screen, needs_results: bool) -> bool:
+    if needs_results and screen.status.last_window is None:
+        markup.notice(
+            "Nothing has been processed yet",
+            "Upload and process an export on the page Data, or run `diag run PLANT DATA`.",
+        )
+        st.page_link("screens/data.py", label="Go to Data")
+        return False
+    return True
+
+
+def choose_period(screen: Screen, name: str, default: str = "Week") -> pd.Timestamp:
+    """The start of a period that ends with the last window."""
+    chosen = st.segmented_control(
+        "Period", list(PERIODS), default=default, required=True, key=f"period of {name}"
+    )
+    return screen.end - timedelta(days=PERIODS[chosen or default])
+
+
+def choose_time(plant: Plant, label: str, default: pd.Timestamp, key: str) -> pd.Timestamp:
+    shown = words.local(plant, default)
+    on = st.date_input(label, shown.date(), key=f"{key} date", format="YYYY-MM-DD", width=160)
+    at = st.time_input("Local time", shown.time(), key=f"{key} time", step=60, width=160)
+    unchanged = (on, at.hour, at.minute) == (shown.date(), shown.hour, shown.minute)
+    return default if unchanged else words.moment_of(plant, on, at)

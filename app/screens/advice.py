@@ -1,0 +1,230 @@
+"""Advice: what to do now, why, and how sure."""
+
+from datetime import timedelta
+from functools import partial
+
+import streamlit as st
+
+from diag.service.advisories import Advisory, list_advisories, possible_causes
+from diag.service.fouling_advice import Advice
+from diag.service.optimizing import describe_advice
+from diag.service.results import result_at
+from diag.service.setpoints import stored_advice
+from diag.service.trends import trend
+from diag.service.why import why
+from parts import charts, frame, markup, soot, words
+from parts.frame import Screen
+from parts.markup import chip, tag
+
+SHELVES = {"8 hours": 8, "1 day": 24, "1 week": 168, "30 days": 720}
+FALSE_ALARM, ELSEWHERE = "Nothing was wrong: a false alarm", "Another sensor"
+MOST_TRENDS = 6
+
+
+def body(screen: Screen) -> None:
+    advisories = list_advisories(screen.store, screen.plant)
+    advisories.sort(key=lambda own: -round(own.probability, 1))
+    urgent = [own for own in advisories if own.needs_attention]
+    known = [own for own in advisories if own.status == "acknowledged"]
+    surfaces = soot.surfaces(screen)
+    blows = [own for own in surfaces if own.advice == "blow"]
+    headline(screen, len(urgent) + len(blows), len(known))
+    for advice in blows:
+        blow_card(screen, advice)
+    for place, advisory in enumerate([*urgent, *known]):
+        advisory_card(screen, advisory, place < MOST_TRENDS)
+    coming(screen, surfaces, advisories)
+    if not (urgent or known or blows):
+        variable = screen.plant.load or next(iter(screen.plant.sensors.values())).measures
+        markup.heading(f"{words.described(screen.plant, variable)}, the last week")
+        show_trend(screen, variable, "load", [], timedelta(days=7), 260)
+    earlier(screen, {own.number for own in (*urgent, *known)}, advisories)
+
+
+def headline(screen: Screen, to_do: int, acknowledged: int) -> None:
+    plant, status = screen.plant, screen.status
+    blind = status.last_reconciled != status.last_window
+    if to_do:
+        text = f"{words.count(to_do, 'thing')} to do"
+    else:
+        text = "The sensors are not being checked" if blind else "Nothing to do"
+        text = "Nothing new to do" if acknowledged and not blind else text
+    if screen.stale:
+        text = f"As of {words.clock(plant, status.last_window)}: {text[0].lower()}{text[1:]}"
+    parts = [tag("p", "headline", text)]
+    if blind and (last := result_at(screen.store, plant)):
+        checked = status.last_reconciled
+        when = f"Last checked {words.clock(plant, checked)}." if checked else "None has been yet."
+        parts.append(tag("p", "", f"The last window was not checked ({last.status}). {when}"))
+    markup.show(*parts)
+
+
+def card_key(screen: Screen, name: str, urgent: bool) -> str:
+    return f"card-{'stale' if screen.stale else 'caution' if urgent else 'calm'}-{name}"
+
+
+def blow_card(screen: Screen, advice: Advice) -> None:
+    with st.container(key=card_key(screen, f"blow-{advice.rank}", True)):
+        text, picture = st.columns([6, 5])
+        with text:
+            markup.show(
+                tag("p", "", chip("BLOW", "caution"), words.sureness(advice.probability)),
+                tag("h3", "", f"Blow soot on {advice.surface}"),
+                *(tag("p", "lead", reason) for reason in advice.reasons[:2]),
+            )
+            st.page_link(
+                "screens/soot_blowing.py",
+                label="Open Soot blowing",
+                icon=":material/arrow_forward:",
+            )
+        with picture:
+            start = screen.end - timedelta(days=4)
+            soot.sawtooth(screen, advice.surface, start, f"sawtooth {advice.rank}", 180)
+
+
+def advisory_card(screen: Screen, advisory: Advisory, with_trend: bool) -> None:
+    plant, urgent = screen.plant, advisory.needs_attention
+    with st.container(key=card_key(screen, str(advisory.number), urgent)):
+        text, picture = st.columns([6, 5])
+        with text:
+            state = chip(advisory.status.upper(), "caution" if urgent else "calm")
+            since = f" · since {words.clock(plant, advisory.since)} · no. {advisory.number}"
+            markup.show(
+                tag(
+                    "p", "", state, words.sureness(advisory.probability), tag("span", "hint", since)
+                ),
+                tag("h3", "", advisory.action or advisory.summary),
+                tag("p", "lead", advisory.summary),
+                *(
+                    tag("p", "hint", line)
+                    for line in [*places(screen, advisory), *history(screen, advisory)[-2:]]
+                ),
+            )
+            buttons(screen, advisory)
+        if with_trend and (variable := words.variable_of(plant, advisory.faults[0])):
+            with picture:
+                span = min(
+                    max(2 * (screen.end - advisory.since), timedelta(days=1)), timedelta(days=31)
+                )
+                suspects = [words.subject(fault) for fault in advisory.faults]
+                show_trend(screen, variable, str(advisory.number), suspects, span, 190)
+
+
+def places(screen: Screen, advisory: Advisory) -> list[str]:
+    sensors = [screen.plant.sensors.get(words.subject(fault)) for fault in advisory.faults[:3]]
+    said = [f"{own.name} is {own.description}." for own in sensors if own and own.description]
+    return [" ".join(said)] if said else []
+
+
+def show_trend(
+    screen: Screen, variable: str, key: str, suspects: list[str], span: timedelta, height: int
+) -> None:
+    found = trend(screen.store, screen.plant, variable, screen.end - span, screen.end, 300)
+    charts.trend_chart(screen.plant, found, f"trend {key}", suspects, height)
+
+
+def history(screen: Screen, advisory: Advisory) -> list[str]:
+    done = {"acknowledge": "Acknowledged", "shelve": "Shelved", "close": "Closed"}
+    return [
+        f"{done.get(own.action, own.action)} by {own.by}, {words.clock(screen.plant, own.time)}"
+        + (f": {own.note}" if own.note else "")
+        for own in advisory.history
+    ]
+
+
+def buttons(screen: Screen, advisory: Advisory) -> None:
+    desk, plant, number = screen.desk, screen.plant, advisory.number
+    refusal = screen.only_for("acknowledge")
+    with st.container(horizontal=True, vertical_alignment="center"):
+        if advisory.needs_attention and st.button(
+            "Acknowledge",
+            key=f"acknowledge {number}",
+            type="primary",
+            disabled=bool(refusal),
+            help=refusal,
+        ):
+            frame.act(partial(desk.acknowledge, plant, number), f"No. {number} is acknowledged.")
+        with (
+            st.popover("Shelve", disabled=bool(refusal)),
+            st.form(f"shelve {number}", border=False),
+        ):
+            span = st.radio("Hide it for", list(SHELVES), key=f"shelf {number}")
+            note = st.text_input("Reason", key=f"shelf note {number}")
+            if st.form_submit_button("Shelve it", key=f"shelve it {number}"):
+                shelve = partial(desk.shelve, plant, number, SHELVES[span], note)
+                frame.act(shelve, f"No. {number} is shelved for {span}.")
+        with st.popover("Close", disabled=bool(refusal)):
+            close_form(screen, advisory)
+        if st.button("Why?", key=f"why {number}"):
+            st.switch_page("screens/root_cause.py")
+
+
+def close_form(screen: Screen, advisory: Advisory) -> None:
+    plant, number = screen.plant, advisory.number
+    causes: dict[str, str | None] = {
+        words.fault(c): c for c in possible_causes(plant, advisory.faults)
+    }
+    causes[FALSE_ALARM] = None
+    suspected = {words.subject(fault) for fault in advisory.faults}
+    causes |= {f"{ELSEWHERE}: {tag}": tag for tag in plant.sensors if tag not in suspected}
+    with st.form(f"close {number}", border=False, width=420):
+        found = st.selectbox("What was the true cause?", list(causes), None, key=f"cause {number}")
+        note = st.text_input("Note", key=f"close note {number}")
+        if st.form_submit_button("Close it", key=f"close it {number}"):
+            if found is None:
+                markup.notice("Choose the cause first", "Training learns from it.", "caution")
+            else:
+                close = partial(screen.desk.close, plant, number, causes[found], note)
+                frame.act(close, f"No. {number} is closed.")
+
+
+def coming(screen: Screen, surfaces: list[Advice], advisories: list[Advisory]) -> None:
+    """What needs nobody yet."""
+    plant = screen.plant
+    rows = [[own.surface, soot.outlook(screen, own)] for own in surfaces]
+    for newest in stored_advice(screen.store, plant, 1) if plant.economics else ():
+        if newest.advice["status"] == "ok" and newest.decision is None:
+            gain = describe_advice(plant, newest.advice)[0][1:2]
+            rows.append(["Set points", " ".join(["A move is proposed.", *gain])])
+    raised = {words.subject(fault) for own in advisories for fault in own.faults}
+    for finding in why(screen.store, plant).findings:
+        if finding.probability >= 0.5 and not raised & {
+            words.subject(c.fault) for c in finding.causes
+        }:
+            rows.append(["Watching", f"{finding.summary} {words.sureness(finding.probability)}."])
+    if rows:
+        markup.heading("Coming up")
+        markup.table(["what", "outlook"], rows)
+
+
+def earlier(screen: Screen, shown: set[int], still_open: list[Advisory]) -> None:
+    recent = list_advisories(screen.store, screen.plant, open_only=False, limit=20)
+    others = {own.number: own for own in (*still_open, *recent) if own.number not in shown}
+    if not others:
+        return
+    shelved = sum(own.status == "shelved" for own in others.values())
+    with st.expander(f"Shelved ({shelved}) and earlier advice"):
+        markup.table(
+            ["no.", "raised", "finding", "state"],
+            (earlier_row(screen, own) for own in others.values()),
+        )
+        if screen.desk.may("close"):
+            label = "Record or correct the true cause of no."
+            number = st.selectbox(label, list(others), None, key=screen.key("earlier"), width=320)
+            if number is not None:
+                close_form(screen, others[number])
+
+
+def earlier_row(screen: Screen, advisory: Advisory) -> list[str]:
+    plant, state = screen.plant, advisory.status.capitalize()
+    if advisory.shelved_until:
+        state += f" until {words.clock(plant, advisory.shelved_until)}"
+    elif advisory.verdict:
+        state += f": {words.fault(advisory.verdict)}"
+    elif advisory.cleared:
+        state += f" {words.clock(plant, advisory.cleared)}"
+    state = "\n".join([state, *history(screen, advisory)])
+    return [str(advisory.number), words.day(plant, advisory.raised), advisory.summary, state]
+
+
+frame.page("Advice", body, live=True)

@@ -1,0 +1,157 @@
+"""Plant: the flowsheet with its values, measured against reconciled, and reports."""
+
+import math
+from functools import partial
+
+import pandas as pd
+import streamlit as st
+
+from diag.service import downloads
+from diag.service.flowsheet import LARGEST, diagrams, equation_imbalances
+from diag.service.results import WindowResult, result_at
+from diag.service.trends import trend
+from diag.service.why import why
+from parts import charts, drawings, frame, markup, words
+from parts.frame import Screen
+
+LEGENDS = {
+    "Equipment": "Reconciled values. Dashed lines carry air and flue gas.",
+    "Flows": "Reconciled flows. In − out is the imbalance of the readings.",
+    "Equations": "Reconciled values, and by how much the readings miss each equation.",
+}
+CLASSES = {
+    "redundant": "measured and checked",
+    "nonredundant": "measured, not checked",
+    "observable": "calculated",
+    "unobservable": "cannot be known",
+}
+SUSPECT_FROM = 0.3
+
+
+def body(screen: Screen) -> None:
+    result = result_at(screen.store, screen.plant, only_ok=True)
+    causes = [cause for own in why(screen.store, screen.plant).findings for cause in own.causes]
+    suspects = {own.fault: own.probability for own in causes if own.probability >= SUSPECT_FROM}
+    if result is None:
+        last = result_at(screen.store, screen.plant)
+        text = (
+            f"The last one says: {last.status if last else 'nothing'}. See the page Data for gaps."
+        )
+        markup.notice("No window could be reconciled", text, "caution")
+    else:
+        flowsheet(screen, result, suspects)
+    start = trends(screen, suspects)
+    if result is not None:
+        with st.expander("All values, and statistics"):
+            values(result)
+    reports(screen, start)
+
+
+def flowsheet(screen: Screen, result: WindowResult, suspects: dict[str, float]) -> None:
+    plant, drawn = screen.plant, diagrams(screen.plant)
+    view = next(iter(drawn))
+    with st.container(horizontal=True, vertical_alignment="center"):
+        if len(drawn) > 1:
+            view = (
+                st.segmented_control(
+                    "View",
+                    list(drawn),
+                    default=view,
+                    required=True,
+                    key=screen.key("view"),
+                    label_visibility="collapsed",
+                )
+                or view
+            )
+        markup.hint(f"{words.clock(plant, result.time)}. {LEGENDS[view]} ▲ marks a suspect.")
+    diagram = drawn[view]
+    if len(diagram.blocks) > LARGEST:
+        centre = st.selectbox(
+            "Show the part around", diagram.blocks, format_func=lambda own: own.name
+        )
+        diagram = diagram.around(centre)
+    imbalances = equation_imbalances(plant, result) if view == "Equations" else {}
+    with st.container(key="card-calm-flowsheet"):
+        st.graphviz_chart(
+            drawings.flowsheet(plant, diagram, result, imbalances, suspects), width="stretch"
+        )
+
+
+def trends(screen: Screen, suspects: dict[str, float]) -> pd.Timestamp:
+    plant = screen.plant
+    markup.heading("Measured against reconciled")
+    first = [words.variable_of(plant, fault) for fault in suspects]
+    key = screen.key("variable")
+    st.session_state.setdefault(key, next(filter(None, [*first, plant.load, *plant.variables])))
+    tags: dict[str, list[str]] = {}
+    for sensor in plant.sensors.values():
+        tags.setdefault(sensor.measures, []).append(sensor.name)
+
+    def shown(name: str) -> str:
+        return f"{name}: {', '.join(tags[name])}" if name in tags else name
+
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        variable = st.selectbox(
+            "Variable", list(plant.variables), format_func=shown, key=key, width=420
+        )
+        start = frame.choose_period(screen, "plant")
+    found = trend(screen.store, plant, variable, start, screen.end)
+    charts.trend_chart(plant, found, "trend", [words.subject(own) for own in suspects], 320)
+    if found.thinned:
+        markup.hint("Thinned for drawing. The highest and lowest values of each stretch are kept.")
+    return start
+
+
+def values(result: WindowResult) -> None:
+    if math.isnan(result.p_value):
+        markup.say("Nothing is measured twice over, so the balances cannot be tested.")
+    else:
+        markup.say(
+            f"Global test, before any fault is taken off: chi-square {result.statistic:.1f} with "
+            f"{result.dof} degrees of freedom, p = {result.p_value:.2g}."
+        )
+    rows = (
+        [
+            name,
+            words.amount(own["value"], own["unit"], own["sigma"]),
+            words.amount(own["sigma"], own["unit"], own["sigma"]),
+            CLASSES[own["class"]],
+        ]
+        for name, own in result.variables.to_dict("index").items()
+    )
+    markup.table(["variable", "reconciled", "standard uncertainty", "basis"], rows, scroll=True)
+    rows = (
+        [
+            tag,
+            words.amount(own["measured"], own["unit"]),
+            words.amount(own["reconciled"], own["unit"]),
+            words.signed(own["difference"], own["unit"]),
+        ]
+        for tag, own in result.sensors.to_dict("index").items()
+    )
+    markup.table(["sensor", "measured", "reconciled", "difference"], rows, scroll=True)
+
+
+def reports(screen: Screen, start: pd.Timestamp) -> None:
+    store, plant, end = screen.store, screen.plant, screen.end
+    markup.heading("Reports", f"From {words.clock(plant, start)} to the last window.")
+    stem = f"{'simulated-' * plant.simulated}{words.local(plant, end):%Y-%m-%d}"
+    files = {
+        "Report (HTML)": (
+            f"{stem}-report.html",
+            partial(downloads.html_file, store, plant, start, end),
+        ),
+        "Results (Excel)": (
+            f"{stem}-results.xlsx",
+            partial(downloads.excel_file, store, plant, start, end),
+        ),
+    }
+    for what in ["results", "advisories"] + ["fouling"] * bool(plant.surfaces):
+        content = partial(downloads.csv_file, store, plant, what, start, end)
+        files[f"{what.capitalize()} (CSV)"] = (f"{stem}-{what}.csv", content)
+    with st.container(horizontal=True):
+        for label, (name, content) in files.items():
+            st.download_button(label, content, name, on_click="ignore", icon=":material/download:")
+
+
+frame.page("Plant", body)

@@ -1,0 +1,192 @@
+"""Root cause: the ranked causes at a time, their evidence, and what an observation changes."""
+
+from datetime import timedelta
+
+import pandas as pd
+import streamlit as st
+
+from diag.errors import InputError
+from diag.service.advisories import list_advisories, possible_causes
+from diag.service.trends import trend
+from diag.service.why import Cause, Finding, Why, why
+from parts import charts, drawings, frame, markup, words
+from parts.frame import Screen
+from parts.markup import bullets, chip, meter, tag
+
+MOST_FINDINGS, MOST_CAUSES = 8, 4
+ANSWERS = {"Good, or ruled out": "no", "Faulty, or confirmed": "yes"}
+
+
+def body(screen: Screen) -> None:
+    at = choose_time(screen)
+    before = why(screen.store, screen.plant, at)
+    given: dict[str, str] = st.session_state.setdefault(screen.key("observations"), {})
+    try:
+        now = (
+            why(screen.store, screen.plant, at, [f"{k}={v}" for k, v in given.items()])
+            if given
+            else before
+        )
+    except InputError as error:
+        markup.notice("These observations cannot be used", str(error), "caution")
+        now = before
+    for warning in now.warnings:
+        markup.notice("Read with care", warning, "caution")
+    ranking, side = st.columns([7, 4], gap="medium")
+    with ranking:
+        show_ranking(screen, now, before if given else None)
+    with side, st.container(key="card-calm-checks"):
+        next_check(now)
+        observe(screen, now, given)
+    if now.findings:
+        findings = {own.summary: own for own in now.findings}
+        markup.heading("The evidence")
+        chosen = st.selectbox("For the finding", list(findings), label_visibility="collapsed")
+        evidence(screen, now, findings[chosen])
+
+
+def choose_time(screen: Screen) -> pd.Timestamp:
+    plant, last = screen.plant, screen.end - timedelta(seconds=1)
+    advisories = list_advisories(screen.store, plant, open_only=False, limit=30)
+    times = {"The last window": last, "A time of my choice": last}
+    times |= {f"When no. {own.number} was raised: {own.summary}": own.raised for own in advisories}
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        chosen = st.selectbox("As known at", list(times), key=screen.key("known at"), width=420)
+        if chosen == "A time of my choice":
+            return frame.choose_time(plant, "Date", last, screen.key("why"))
+    return times[chosen]
+
+
+def show_ranking(screen: Screen, now: Why, before: Why | None) -> None:
+    basis = f"version {now.network_version}" if now.network_version else "untrained networks"
+    markup.heading("Likeliest causes", f"{words.clock(screen.plant, now.time)}, by {basis}.")
+    earlier = {
+        words.subject(c.fault): c.probability
+        for f in (before.findings if before else ())
+        for c in f.causes
+    }
+    rows = []
+    for finding in now.findings[:MOST_FINDINGS]:
+        for cause in finding.causes[:MOST_CAUSES]:
+            was = earlier.pop(words.subject(cause.fault), 0.0)
+            rows.append(ranked_row(screen, cause) + [change(was, cause.probability)] * bool(before))
+    listed = {words.subject(c.fault) for finding in now.findings for c in finding.causes}
+    rows += [
+        [name, "no longer suspected", "", "", f"↓ from {words.chance(was)}"]
+        for name, was in earlier.items()
+        if name not in listed
+    ]
+    if not rows:
+        markup.notice("Nothing is suspected at this time", "No fault is likely enough to be named.")
+        return
+    markup.table(
+        ["cause", "probability", "size", "since"] + ["your finding"] * bool(before),
+        rows,
+        scroll=True,
+    )
+    for name, probability in now.shared_causes.items():
+        if probability >= 0.2:
+            markup.say(f"The shared {name} may be the cause: {words.chance(probability)}.")
+    if not now.trained:
+        markup.hint(
+            "Untrained, a sensor's standing offset counts as a fault. Train on the page Networks."
+        )
+
+
+def ranked_row(screen: Screen, cause: Cause) -> list[str]:
+    tone: markup.Tone = "caution" if cause.probability >= 0.3 else "calm"
+    return [
+        words.fault(cause.fault),
+        meter(cause.probability, words.chance(cause.probability), tone),
+        words.signed(cause.size, cause.unit),
+        words.day(screen.plant, cause.since),
+    ]
+
+
+def change(was: float, now: float) -> str:
+    if words.chance(was) == words.chance(now):
+        return ""
+    return f"{'↑' if now > was else '↓'} from {words.chance(was)}"
+
+
+def next_check(now: Why) -> None:
+    if now.checks:
+        best, *others = now.checks
+        then = f"Then: {', '.join(own.subject for own in others)}." if others else ""
+        markup.show(
+            tag("p", "hint", "The check that tells most"),
+            tag("h3", "", f"Check {best.subject}"),
+            tag("p", "", best.reason),
+            tag("p", "hint", then),
+        )
+
+
+def observe(screen: Screen, now: Why, given: dict[str, str]) -> None:
+    faults = [cause.fault for finding in now.findings for cause in finding.causes]
+    names = [*(own.subject for own in now.checks), *map(words.subject, faults)]
+    names += [*possible_causes(screen.plant, faults), *screen.plant.sensors]
+    subjects = {*map(words.subject, faults), *screen.plant.sensors}
+
+    def shown(name: str) -> str:
+        return name if name in subjects else words.fault(name)
+
+    with st.form("observation", border=False):
+        what = st.selectbox("I have checked", list(dict.fromkeys(names)), format_func=shown)
+        answer = st.radio("and found it", list(ANSWERS), horizontal=True)
+        if st.form_submit_button("Add the observation", type="primary"):
+            given[what] = ANSWERS[answer]
+            st.rerun()
+    if given:
+        found = {value: label.lower() for label, value in ANSWERS.items()}
+        markup.show(bullets(f"{shown(name)}: {found[value]}" for name, value in given.items()))
+        st.button("Clear the observations", on_click=given.clear)
+    markup.hint("Observations change this view only. To record a cause, close its advice.")
+
+
+def evidence(screen: Screen, now: Why, finding: Finding) -> None:
+    causes = finding.causes[:MOST_CAUSES]
+    for first in range(0, len(causes), 2):
+        for number, column in enumerate(st.columns(min(len(causes), 2)), first):
+            if number < len(causes):
+                with column, st.container(key=f"card-calm-cause-{number}", height="stretch"):
+                    cause_card(causes[number])
+    drawing, picture = st.columns(2)
+    with drawing:
+        markup.heading("The network", "From physical causes, through faults, to what was seen.")
+        st.graphviz_chart(drawings.network(now, [own.fault for own in causes]))
+    if causes and (variable := words.variable_of(screen.plant, causes[0].fault)):
+        with picture:
+            markup.heading("The week before")
+            end = now.time + timedelta(seconds=1)
+            found = trend(screen.store, screen.plant, variable, end - timedelta(days=7), end, 400)
+            suspects = [words.subject(own.fault) for own in causes]
+            charts.trend_chart(screen.plant, found, "evidence", suspects, 250)
+    with st.expander("Statistics"):
+        markup.table(
+            ["fault", "probability"], ([n, f"{p:.3f}"] for n, p in now.probabilities.items()), True
+        )
+        rows = ([own.subject, f"{own.bits:.2f} bits", f"{own.cost:g}"] for own in now.checks)
+        markup.table(["check", "expected information", "cost"], rows)
+
+
+def cause_card(cause: Cause) -> None:
+    moved = ", ".join(
+        f"{e.variable} by {words.signed(e.change, e.unit)}" for e in cause.effects[:3]
+    )
+    markup.show(
+        tag(
+            "p",
+            "lead",
+            chip(words.chance(cause.probability)),
+            tag("strong", "", words.fault(cause.fault)),
+        ),
+        tag("p", "", cause.action),
+        tag("h4", "", "For"),
+        bullets(cause.evidence_for or ["Nothing in particular."]),
+        tag("h4", "", "Against"),
+        bullets(cause.evidence_against or ["Nothing."]),
+        tag("p", "hint", f"Left in, it would move {moved}." if moved else ""),
+    )
+
+
+frame.page("Root cause", body)

@@ -1,0 +1,149 @@
+"""Sensors: the technician's list, each sensor's history, and what nothing checks."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from diag.service.maintenance import fault_history, maintenance_log, sensor_list
+from diag.service.oversight import deviation, tank_blind_spots, unchecked
+from diag.service.results import result_at
+from diag.service.trends import trend
+from parts import charts, frame, markup, words
+from parts.frame import Screen
+from parts.markup import chip, tag
+
+Row = dict[str, Any]
+SUSPECT_FROM = 0.3
+
+
+def body(screen: Screen) -> None:
+    plant = screen.plant
+    rows: list[Row] = sensor_list(screen.store, plant).to_dict("records")
+    listed = [own for own in rows if own["fault"] or own["finding"] or own["overdue"]]
+    if listed:
+        markup.heading(
+            "To see to, the most urgent first",
+            f"The other {len(rows) - len(listed)} sensors show nothing.",
+        )
+        header = ["sensor", "state", "error now", "standing offset", "calibrated", "what to do"]
+        markup.table(header, (list_row(screen, own) for own in listed), scroll=True)
+    else:
+        markup.notice("No sensor needs attention", "None is suspected, offset or overdue.")
+    markup.heading("History")
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        key = screen.key("sensor")
+        st.session_state.setdefault(key, rows[0]["tag"])
+        name = st.selectbox(
+            "Sensor",
+            list(plant.sensors),
+            format_func=partial(words.described, plant),
+            key=key,
+            width=420,
+        )
+        start = frame.choose_period(screen, "sensors", "Month")
+    history(screen, name, start)
+    calibration(screen, name)
+    offsets, blind = st.columns(2, gap="medium")
+    with offsets:
+        standing(rows)
+    with blind:
+        cannot_be_checked(screen)
+
+
+def list_row(screen: Screen, own: Row) -> list[str]:
+    sensor = screen.plant.sensors[own["tag"]]
+    if own["fault"]:
+        text = f"{own['fault'].partition(':')[0]} {words.chance(own['probability'])}"
+        state = chip(text, "caution" if own["probability"] >= SUSPECT_FROM else "calm")
+    else:
+        state = chip("offset" if own["finding"] else "overdue")
+    action = own["action"].removeprefix(f"{sensor.name}: ") or "Calibrate it at the next chance."
+    return [
+        tag(
+            "div",
+            "",
+            tag("strong", "whole", sensor.name),
+            tag("p", "hint", sensor.description or sensor.measures),
+        ),
+        state,
+        words.signed(own["size"], own["unit"]),
+        words.signed(own["offset"], own["unit"]),
+        words.day(screen.plant, own["calibrated"]) + ", overdue" * own["overdue"],
+        action,
+    ]
+
+
+def history(screen: Screen, name: str, start: pd.Timestamp) -> None:
+    plant, sensor = screen.plant, screen.plant.sensors[name]
+    start = max(start, screen.status.first_window or start)
+    found = trend(screen.store, plant, sensor.measures, start, screen.end, 600)
+    beliefs = fault_history(screen.store, plant, name, start, screen.end, 100)
+    work = [
+        w
+        for w in maintenance_log(screen.store, plant)
+        if (w.kind, w.subject) == ("calibration", name)
+    ]
+    error, doubt = st.columns([7, 4])
+    with error:
+        chart = charts.Chart(plant, f"Error, {words.unit(sensor.unit.name)}".rstrip(", "), 260)
+        chart.layout["yaxis"] |= {"zeroline": True, "zerolinecolor": charts.GREY}
+        own = deviation(plant, name, found)
+        chart.dots("Measured − reconciled", own.index, own, charts.GREY, "circle", 4)
+        if beliefs["size"].notna().any() and not tank_blind_spots(plant):
+            chart.dots(
+                "Estimated fault", beliefs.index, beliefs["size"], charts.AMBER, "diamond", 6
+            )
+        if done := [w.time for w in work if start <= w.time <= screen.end]:
+            chart.dots("Calibrated", done, [0.0] * len(done), charts.INK, "triangle-up", 12)
+        chart.show("error")
+    with doubt:
+        chart = charts.Chart(plant, "Probability", 260, shares=True)
+        chart.layout["yaxis"]["range"] = [-0.03, 1.03]
+        chart.line("Probability of a fault", beliefs.index, beliefs["probability"])
+        chart.show("doubt")
+    for w in work[-3:]:
+        markup.hint(
+            f"Calibrated {words.clock(plant, w.time)}, recorded by {w.by}"
+            + f": {w.note}" * bool(w.note)
+        )
+
+
+def calibration(screen: Screen, name: str) -> None:
+    refusal = screen.only_for("record calibration")
+    with st.expander("Record a calibration"), st.form("calibration", border=False):
+        markup.say(f"{name} was calibrated or replaced.")
+        with st.container(horizontal=True, vertical_alignment="bottom"):
+            now = pd.Timestamp.now("UTC").floor("h")
+            at = frame.choose_time(screen.plant, "Calibrated on", now, "calibrated")
+            note = st.text_input("Note", key="calibration note")
+            if st.form_submit_button("Record", disabled=bool(refusal), help=refusal):
+                record = partial(screen.desk.record_calibration, screen.plant, name, at, note)
+                frame.act(record, f"The calibration of {name} is recorded.")
+
+
+def standing(rows: list[Row]) -> None:
+    markup.heading("Standing offsets", "Training learns them. They raise no advice.")
+    findings = dict.fromkeys(own["finding"] for own in rows if own["finding"])
+    markup.show(markup.bullets(findings or ["None is known."]))
+
+
+def cannot_be_checked(screen: Screen) -> None:
+    markup.heading(
+        "What cannot be checked",
+        "Here a wrong reading would go unnoticed, unless it froze or grew noisy.",
+    )
+    result = result_at(screen.store, screen.plant, only_ok=True)
+    if result is None:
+        markup.say("No window could be reconciled, so no sensor is checked.")
+        return
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in unchecked(result).items():
+        by_reason.setdefault(reason, []).append(name)
+    lines = [f"{reason}: {', '.join(names)}." for reason, names in by_reason.items()]
+    lines += tank_blind_spots(screen.plant)
+    markup.show(markup.bullets(lines or ["Every sensor is in a balance or has a twin."]))
+
+
+frame.page("Sensors", body)

@@ -1,0 +1,200 @@
+"""Soot blowing: each surface's sawtooth, its next blow, and how its season will end."""
+
+import math
+from datetime import timedelta
+from functools import partial
+
+import pandas as pd
+import streamlit as st
+
+from diag.service.fouling_advice import Advice, Outcome, blows_frame, forecast_frame, what_if
+from parts import charts, frame, markup, soot, words
+from parts.frame import Screen
+from parts.markup import chip, tag
+
+SPANS = {"3 days": 3, "Week": 7, "Month": 31}
+PAST_OF_SEASON = timedelta(days=120)
+
+
+def body(screen: Screen) -> None:
+    if not screen.plant.surfaces:
+        markup.notice(
+            "This plant has no surfaces that foul",
+            "For soot-blowing advice, add a section 'surfaces' to the plant file, with the heat "
+            "transfer of each, like surfaces: {SH2: {transfer: ua}}. Then run "
+            "`diag run PLANT --redo`.",
+        )
+        return
+    found = {own.surface: own for own in soot.surfaces(screen)}
+    if not found:
+        markup.notice("No fouling has been worked out yet", "Run `diag run PLANT --redo`.")
+        return
+    header = [
+        "surface",
+        "next blow",
+        "cleanliness",
+        "after a blow",
+        "at the season's end",
+        "risk of a forced stop",
+    ]
+    markup.table(header, (overview(screen, own) for own in found.values()))
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        names = list(screen.plant.surfaces)
+        key = screen.key("surface")
+        st.session_state.setdefault(key, next(iter(found)))
+        advice = found[st.selectbox("Surface", names, key=key, width=260)]
+        span = st.segmented_control("Period", list(SPANS), default="Week", required=True)
+    present(screen, advice, timedelta(days=SPANS[span or "Week"]))
+    season(screen, advice)
+    with st.expander("What this rests on"):
+        markup.show(markup.bullets(advice.basis))
+    with st.expander("Record a cleaning"):
+        cleaning(screen, advice.surface)
+
+
+def overview(screen: Screen, advice: Advice) -> list[str]:
+    due = chip("BLOW NOW", "caution") if advice.advice == "blow" else soot.next_blow(screen, advice)
+    risk = words.chance(advice.risk)
+    return [
+        advice.surface,
+        due,
+        words.percent(advice.cleanliness),
+        words.percent(advice.after_blow),
+        ending(advice),
+        chip(risk, "caution") if advice.risk >= 0.2 else risk,
+    ]
+
+
+def ending(own: Advice | Outcome) -> str:
+    band = own.season_end
+    if math.isnan(band.p50):
+        return words.UNKNOWN
+    return f"{band.p50:.0%} ({band.p10:.0%} to {band.p90:.0%})"
+
+
+def present(screen: Screen, advice: Advice, span: timedelta) -> None:
+    plant, blow = screen.plant, advice.advice == "blow"
+    picture, text = st.columns([7, 4])
+    with picture:
+        soot.sawtooth(screen, advice.surface, screen.end - span, "sawtooth", 290)
+    with text:
+        lines = [f"Last blow {words.clock(plant, advice.last_blow)}."] * bool(advice.last_blow)
+        if advice.next_blow and not blow:
+            lines.append(f"Next blow {words.clock(plant, advice.next_blow)}.")
+        markup.show(
+            tag("h3", "", f"Blow {advice.surface} now" if blow else f"{advice.surface}: wait"),
+            markup.bullets(advice.reasons),
+            tag("p", "hint", "\n".join(lines)),
+        )
+    for warning in advice.warnings:
+        markup.notice(warning, tone="caution")
+
+
+def season(screen: Screen, advice: Advice) -> None:
+    store, plant, name = screen.store, screen.plant, advice.surface
+    surface = plant.surfaces[name]
+    usual = forecast_frame(store, plant, name)
+    if usual.empty:
+        markup.heading("The rest of the season")
+        cure = f"A forecast needs a known cleanliness, and a season_end for {name} that lies ahead."
+        markup.say(cure)
+        return
+    markup.heading(
+        f"The rest of the season, to {words.day(plant, surface.season_end)}",
+        "The cleanliness that a blow leaves, at the mean load. It falls as the hard deposit grows.",
+    )
+    picture, controls = st.columns([7, 4])
+    with controls:
+        values, interval = scenario(screen, advice)
+    with picture:
+        chart = charts.Chart(plant, "After a blow", 320, shares=True)
+        blows = blows_frame(store, plant, name, screen.end - PAST_OF_SEASON, screen.end)
+        chart.dots("After each blow", blows["time"], blows["after_blow"], charts.GREY, "circle", 4)
+        chart.band("8 times in 10", usual["time"], usual["p10"], usual["p90"])
+        chart.line("Run as so far", usual["time"], usual["p50"])
+        if values or interval:
+            changed = forecast_frame(store, plant, name, values, interval)
+            chart.line("What if", changed["time"], changed["p50"], "#1f5fa8", "dash")
+        if surface.min_cleanliness:
+            ends = [min([advice.time, *blows["time"][:1]]), usual["time"].iloc[-1]]
+            chart.line("Limit", ends, [surface.min_cleanliness] * 2, charts.GREY, "dot")
+        chart.show("season")
+        outcomes = [("Run as so far", what_if(store, plant, name))]
+        if values or interval:
+            outcomes.append(("What if", what_if(store, plant, name, values, interval)))
+        outcomes += [(changes(screen, own), own) for own in advice.actions[:3]]
+        header = ["way of running", "at the season's end", "forced stop", "cost an hour"]
+        markup.table(header, (outcome_row(*own) for own in outcomes))
+
+
+def scenario(screen: Screen, advice: Advice) -> tuple[dict[str, float], float | None]:
+    markup.show(tag("h4", "", "What if the rest were run with…"))
+    values = {}
+    for driver in advice.drivers:
+        limits = (min(driver.low, driver.mean), max(driver.high, driver.mean))
+        value = slider(screen, advice, with_unit(screen, driver.name), driver.mean, limits)
+        if value is not None:
+            values[driver.name] = value
+    usual = advice.usual_interval
+    if not usual > 0:
+        return values, None
+    return values, slider(
+        screen, advice, "Hours between blows", usual, (min(usual, 2), max(2 * usual, 24))
+    )
+
+
+def with_unit(screen: Screen, name: str) -> str:
+    own = screen.plant.variables.get(name) or screen.plant.tags.get(name)
+    return f"{name}, {words.unit(own.unit.name)}" if own and own.unit.name else name
+
+
+def slider(
+    screen: Screen, advice: Advice, label: str, usual: float, limits: tuple[float, float]
+) -> float | None:
+    """None while it stands at the usual value."""
+    if not limits[0] < limits[1]:
+        return None
+    low, start, high = (float(f"{own:.3g}") for own in (limits[0], usual, limits[1]))
+    if low == high:
+        return None
+    markup.hint(f"{label} (so far {start:g})")
+    step = float(f"{(high - low) / 50:.0e}")
+    key = screen.key(f"what if {advice.surface} {label}")
+    value = st.slider("Value", low, high, start, step, "%g", key=key, label_visibility="collapsed")
+    return None if value == start else value
+
+
+def changes(screen: Screen, outcome: Outcome) -> str:
+    own = outcome.scenario
+    said = [f"{with_unit(screen, name)} at {value:.3g}" for name, value in own.values.items()]
+    return ", ".join(said + [f"A blow every {own.interval or 0:.3g} h"] * bool(own.interval))
+
+
+def outcome_row(name: str, outcome: Outcome) -> list[str]:
+    if outcome.beyond_data:
+        name += f" ({', '.join(outcome.beyond_data)} is beyond what has been seen)"
+    return [
+        name,
+        ending(outcome),
+        words.chance(outcome.risk),
+        words.amount(outcome.hourly_cost, "", 1),
+    ]
+
+
+def cleaning(screen: Screen, surface: str) -> None:
+    markup.say(f"{surface} was washed fully clean, not just blown.")
+    refusal = screen.only_for("record cleaning")
+    with (
+        st.form("cleaning", border=False),
+        st.container(horizontal=True, vertical_alignment="bottom"),
+    ):
+        at = frame.choose_time(
+            screen.plant, "Cleaned on", pd.Timestamp.now("UTC").floor("h"), "cleaned"
+        )
+        note = st.text_input("Note")
+        if st.form_submit_button("Record", disabled=bool(refusal), help=refusal):
+            record = partial(screen.desk.record_cleaning, screen.plant, surface, at, note)
+            frame.act(record, f"The cleaning of {surface} is recorded.")
+
+
+frame.page("Soot blowing", body, live=True)
