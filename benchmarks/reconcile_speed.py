@@ -119,7 +119,7 @@ def batched(model, frame):
 
 
 def process(*command):
-    """CPU seconds and peak MB of a child, started from a small parent so that the peak is its own."""
+    """CPU seconds and peak MB of a child of a small parent, so that the peak is its own."""
     measure = (
         "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
@@ -147,7 +147,8 @@ def main():
             worst = abs(values[:: WINDOWS // SAMPLE] / expected - 1).max()
             print(f"  IPOPT loop {loop:.0f} s; largest relative difference {worst:.1e}")
             script = (
-                f"import casadi, pandas as pd; f = pd.read_csv({data!r}, index_col=0, parse_dates=True);"
+                "import casadi, pandas as pd;"
+                f"f = pd.read_csv({data!r}, index_col=0, parse_dates=True);"
                 f"pd.concat([f, f.iloc[:, :12]], axis=1).div(3).to_csv({out!r})"
             )
             around = process("-c", script)[0]

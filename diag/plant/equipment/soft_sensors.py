@@ -40,11 +40,16 @@ def _density(unit: Expansion, spec: RestrictionSpec) -> str:
     return f"rho_water({p}, {t})"
 
 
+def _signed_root(unit: Expansion, dp: str) -> str:
+    """A square root that has a value and a slope at no flow, where readings scatter around 0."""
+    return f"{unit.term(dp)} / ({unit.term(dp)}**2 + {unit.term('1 Pa')}**2)**0.25"
+
+
 def orifice(unit: Expansion, spec: OrificeSpec) -> None:
     """The mass flow of ISO 5167."""
     bore, pipe = unit.term(spec.bore), unit.term(spec.pipe)
     area = f"0.7853981633974483 * {bore}**2 / sqrt(1 - ({bore} / {pipe})**4)"
-    flux = f"sqrt(2 * {unit.term(spec.dp)} * {_density(unit, spec)})"
+    flux = f"{_signed_root(unit, spec.dp)} * sqrt(2 * {_density(unit, spec)})"
     factors = f"{unit.term(spec.discharge)} * {unit.term(spec.expansibility)}"
     unit.equation("flow", f"{unit.term(spec.measures)} = {factors} * {area} * {flux}", spec.sigma)
 
@@ -52,7 +57,7 @@ def orifice(unit: Expansion, spec: OrificeSpec) -> None:
 def valve(unit: Expansion, spec: ValveSpec) -> None:
     """A liquid through a valve whose Kv is its flow of cold water at a drop of 1 bar."""
     water = f"{unit.term('1000 kg/m3')} / {unit.term('1 bar')}"
-    flux = f"sqrt({unit.term(spec.dp)} * {_density(unit, spec)} * {water})"
+    flux = f"{_signed_root(unit, spec.dp)} * sqrt({_density(unit, spec)} * {water})"
     unit.equation("flow", f"{unit.term(spec.measures)} = {unit.term(spec.kv)} * {flux}", spec.sigma)
 
 
