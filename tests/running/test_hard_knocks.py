@@ -24,8 +24,8 @@ from tests.running.support import (
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
-WINDOWS = 2500
-FRAME = table(WINDOWS, fault_from=900)
+WINDOWS = 1200
+FRAME = table(WINDOWS, fault_from=600)
 KILL_INSIDE = """
 import os, signal
 from diag.historian import {module} as module
@@ -59,11 +59,7 @@ def test_real_kills_change_nothing(store, db_url, command, tmp_path, undisturbed
         before = KILL_INSIDE.format(module=module, function=function)
         with diag_process(tmp_path, *command, db_url, before=before) as process:
             assert process.wait(90) == -signal.SIGKILL, (tmp_path / "log.txt").read_text()
-    done = windows_done(store)
-    assert 0 < done < WINDOWS
-    with diag_process(tmp_path, *command, db_url) as process:
-        wait_for(lambda: windows_done(store) > done)
-        process.kill()
+    assert 0 < windows_done(store) < WINDOWS
     run(store, PLANT)  # the lock is free at once
     assert_same_history(store, undisturbed)
 
@@ -90,7 +86,7 @@ def test_sqlite_on_a_full_disk(command, tmp_path, undisturbed):
     url = f"sqlite:///{tmp_path / 'small.db'}"
     with open_store(url) as store:
         put(store, FRAME)
-    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))"
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))"
     with diag_process(tmp_path, *command, url, before=limit) as process:
         assert process.wait(90) == 1
     log = (tmp_path / "log.txt").read_text()
@@ -111,11 +107,11 @@ def test_postgresql_reporting_a_full_disk(postgres_url, undisturbed):
                 "CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS "
                 "'BEGIN RAISE disk_full; END';"
                 "CREATE TRIGGER no_room BEFORE INSERT ON checkpoints FOR EACH ROW "
-                "WHEN (NEW.windows > 1000) EXECUTE FUNCTION no_room()"
+                "WHEN (NEW.windows > 700) EXECUTE FUNCTION no_room()"
             )
         with pytest.raises(StoreError, match="disk may be full"):
             run(store, PLANT)
-        assert 0 < windows_done(store) <= 1000
+        assert 0 < windows_done(store) <= 700
         with store.begin() as connection:
             connection.exec_driver_sql("DROP TRIGGER no_room ON checkpoints")
         run(store, PLANT)

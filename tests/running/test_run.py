@@ -4,6 +4,7 @@ import pytest
 import sqlalchemy as sa
 from numpy.testing import assert_allclose
 
+from diag.historian.database import open_store
 from diag.historian.run_lock import AlreadyRunningError, RunLock
 from diag.historian.run_tables import checkpoints
 from diag.plant.loading import parse_plant
@@ -63,8 +64,8 @@ def test_results_are_the_least_squares_answer(store):
 
 
 def test_pieces_give_the_same_history_as_all_at_once(store, at_once):
-    frame = table(700, fault_from=300)
-    for first, stop in [(0, 1), (1, 3), (3, 601), (601, 602), (602, 607), (607, 1400)]:
+    frame = table(360, fault_from=295)
+    for first, stop in [(0, 1), (1, 3), (3, 601), (601, 602), (602, 607), (607, 720)]:
         put(store, frame.iloc[first:stop])
         assert run(store, PLANT).redone == first % 2  # only a window that was half full
     assert_same_history(store, at_once(frame))
@@ -72,13 +73,13 @@ def test_pieces_give_the_same_history_as_all_at_once(store, at_once):
 
 
 def test_late_and_corrected_readings_are_replayed_from_a_checkpoint(store, at_once):
-    frame = table(1200, fault_from=1000)
-    wrong = frame.drop(frame.index[2100:2130])
-    wrong.iloc[1900:1960, 1] += 30
+    frame = table(800, fault_from=750)
+    wrong = frame.drop(frame.index[1520:1550])
+    wrong.iloc[1400:1460, 1] += 30
     put(store, wrong)
     run(store, PLANT)
     put(store, frame)
-    assert 235 <= run(store, PLANT).redone <= 235 + 512
+    assert 85 <= run(store, PLANT).redone <= 200
     assert_same_history(store, at_once(frame))
 
 
@@ -217,9 +218,7 @@ def test_stored_windows_are_those_of_the_readings(store, text):
 
 
 def test_workers_give_the_results_of_one_process(tmp_path, at_once):
-    from diag.historian.database import open_store
-
-    frame = table(800, fault_from=500)
+    frame = table(200, fault_from=130)
     with open_store(f"sqlite:///{tmp_path / 'shared.db'}") as store:
         put(store, frame)
         run(store, PLANT, workers=2)
