@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import diag
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+PLANT, DATA = EXAMPLES / "junctions.yaml", EXAMPLES / "junctions.csv"
+
+
+def test_frames_in_and_out_agree_with_the_command(cli):
+    plant = diag.load_plant(PLANT)
+    wide = pd.read_csv(DATA, index_col="time", parse_dates=True)
+    long = wide.reset_index().melt("time", var_name="tag")
+    printed = [
+        line["variables"]["F5"]["value"] for line in cli("reconcile", PLANT, DATA, "--json").lines
+    ]
+    for readings in (wide, long, DATA):
+        result = diag.reconcile_readings(plant, readings)
+        assert result.values["F5"].tolist() == pytest.approx(printed)
+    assert result.faults["fault"].tolist() == ["bias:F5"] * 6
+    assert result.faults["size"].mean() == pytest.approx(-1, abs=0.05)
+    assert result.windows.columns.tolist() == ["status", "statistic", "dof", "p_value"]
+
+
+def test_the_historian(db_url):
+    with diag.Historian(diag.load_plant(PLANT), db_url) as historian:
+        assert [historian.import_readings(DATA) for _ in range(2)] == [36 * 7, 0]
+        assert historian.run() == 12
+        assert historian.why().index[0] == "bias:F5"
+        assert historian.why(at="2025-03-14T02:00")["probability"].sum() < 0.3
+        assert "bias:F5" not in historian.why(given="F5=good").query("probability > 0.5").index
+        assert len(historian.export("results")) == 12
+        assert historian.train() is None
+        with pytest.raises(diag.InputError, match="surfaces"):
+            historian.advise()
