@@ -8,13 +8,16 @@ import pandas as pd
 
 from diag.errors import InputError
 from diag.faults.explanations import Explanation
+from diag.faults.local import LocalDiagnosis, diagnose_locally
+from diag.faults.local_methods import LOCAL_METHODS
 from diag.faults.methods import Diagnosis, check_method, diagnose
 from diag.faults.two_step import TwoStep
 from diag.plant.model import Plant
 from diag.reconcile.fit import Fit, Observations, concatenate, merge
 from diag.reconcile.model import Model
-from diag.reconcile.parameters import SharedParameters, parameter_names
+from diag.reconcile.parameters import SharedParameters
 from diag.service.results_table import results_frame
+from diag.service.sizes import prefers_sparse, require_dense
 from diag.signals.windows import STEADY, Windows
 
 PARAMETER_MODES = ("window", "shared", "two-step")
@@ -30,7 +33,7 @@ class Part:
     fit: Fit  # before any fault is compensated
     estimates: Fit
     explanations: list[Explanation]
-    diagnosis: Diagnosis  # each window on its own, for the further tests
+    diagnosis: Diagnosis | LocalDiagnosis  # each window on its own, for the further tests
 
     def __len__(self) -> int:
         return len(self.windows)
@@ -49,16 +52,23 @@ def reconcile_windows(
     method: str = "bayes",
     alpha: float = 0.05,
     parameters: str = "window",
+    dense_for: str = "",
 ) -> Iterator[Part]:
-    """`batches` gives the windows; it is called twice where parameters are shared."""
+    """`batches` gives the windows; it is called twice where parameters are shared.
+
+    `dense_for` names an option whose results only the dense path has.
+    """
     check_method(method, alpha)
     if parameters not in PARAMETER_MODES:
         raise InputError(f"--parameters is '{parameters}'. Choose {', '.join(PARAMETER_MODES)}.")
-    model = Model(plant)
+    if all(variable.kind != "parameter" for variable in plant.variables.values()):
+        parameters = "window"
+    sparse = _takes_sparse_path(plant, method, parameters, dense_for)
+    model, diagnosed = Model(plant), diagnose_locally if sparse else diagnose
 
     def alone() -> Iterator[Part]:
         for windows in batches():
-            found = diagnose(model, windows, method, alpha)
+            found = diagnosed(model, windows, method, alpha)
             yield Part(
                 model,
                 windows,
@@ -69,11 +79,23 @@ def reconcile_windows(
                 found,
             )
 
-    if parameters == "window" or not parameter_names(model):
+    if parameters == "window":
         return alone()
     if parameters == "shared":
         return _with_shared_parameters(SharedParameters(model), alone)
     return _in_two_steps(TwoStep(model, method, alpha), alone())
+
+
+def _takes_sparse_path(plant: Plant, method: str, parameters: str, dense_for: str) -> bool:
+    if method not in LOCAL_METHODS:
+        require_dense(plant, f"--method {method}", f"Use one of {', '.join(LOCAL_METHODS)}.")
+    elif parameters != "window":
+        require_dense(plant, f"--parameters {parameters}", "Use --parameters window.")
+    elif dense_for:
+        require_dense(plant, dense_for, "Leave it out.")
+    else:
+        return prefers_sparse(plant)
+    return False
 
 
 def _with_shared_parameters(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from diag.errors import InputError, suggest
+from diag.faults.local import LocalDiagnosis
 from diag.plant.model import Plant
 from diag.reconcile import vdi
 from diag.reconcile.fit import CLASSES
@@ -90,8 +91,11 @@ def classical_tests(part: Part, row: int) -> Json:
 def contributions(part: Part, row: int, variable: str) -> dict[str, float]:
     """Shares of the variable's variance by sensor or rough equation, the largest first."""
     window, model = slice(row, row + 1), part.model
-    estimates, observations = part.estimates.take(window), part.observations.take(window)
-    shares = vdi.contributions(estimates, observations, model.index[variable])[0]
+    if isinstance(part.diagnosis, LocalDiagnosis):
+        shares = part.diagnosis.shares(row, model.index[variable])
+    else:
+        estimates, observations = part.estimates.take(window), part.observations.take(window)
+        shares = vdi.contributions(estimates, observations, model.index[variable])[0]
     return {
         model.errors[i].removeprefix("bias:"): float(shares[i])
         for i in np.argsort(-shares)

@@ -1,0 +1,189 @@
+"""Weighted least squares for one window of a large plant, by Gauss-Newton steps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from diag.reconcile.failure import explain_failure
+from diag.reconcile.fit import NONREDUNDANT, OBSERVABLE, REDUNDANT, UNOBSERVABLE, Fit
+from diag.reconcile.ipopt import solve_window
+from diag.reconcile.model import Model
+from diag.reconcile.newton import TOLERANCE, Point, balanced
+from diag.reconcile.problem import Problem, has_shares, pose, starting_point
+from diag.reconcile.sparse.bounds import MOST_BOUNDS, bounded_step
+from diag.reconcile.sparse.linear import Linear
+from diag.reconcile.sparse.observe import Window
+from diag.types import BoolArray, FloatArray
+
+_STEPS = 40
+_STARTS = 3
+_ONLY = np.arange(1)
+
+
+@dataclass(frozen=True)
+class Solved:
+    status: str
+    state: FloatArray
+    linear: Linear | None = None  # None where there is no answer
+
+
+def solve(
+    model: Model,
+    window: Window,
+    free: BoolArray | None = None,
+    start: FloatArray | None = None,
+    bounded: bool = True,
+) -> Solved:
+    """`free` (E,) marks the errors that are estimated rather than weighed."""
+    with np.errstate(all="ignore"):
+        problem = pose(model, window.observations, None if free is None else free[None])
+        first = starting_point(model, problem, int(free is not None and model.is_linear))
+        first = first if start is None else start[None]
+        found = last = _iterate(model, window, problem, first)
+        for attempt in range(0 if model.is_linear else _STARTS):
+            if found.linear is None:
+                found = _iterate(
+                    model, window, problem, starting_point(model, problem, attempt + 1)
+                )
+        if found.linear is not None and bounded:
+            found = last = _within_bounds(model, window, problem, found)
+        if found.linear is None and not model.is_linear and window.correlation is None:
+            found = _by_ipopt(model, window, problem, first[0])
+        if found.linear is None:
+            return Solved(last.status or explain_failure(model, problem, last.state), last.state)
+        return found
+
+
+def linearize_at(model: Model, window: Window, state: FloatArray | None = None) -> Linear | None:
+    """With nothing free, whether or not the equations hold there. By default at the readings."""
+    with np.errstate(all="ignore"):
+        problem = pose(model, window.observations, None)
+        at = starting_point(model, problem) if state is None else state[None]
+        return _linearized(model, window, problem, Point.at(model, at))
+
+
+def _linearized(model: Model, window: Window, problem: Problem, point: Point) -> Linear | None:
+    try:
+        linear = Linear(model, problem, window.correlation, point)
+    except (np.linalg.LinAlgError, ZeroDivisionError):
+        return None
+    return linear if np.isfinite(linear.scores).all() else None
+
+
+def _iterate(
+    model: Model, window: Window, problem: Problem, start: FloatArray, bounded: bool = False
+) -> Solved:
+    point, last, damping = Point.at(model, start), np.inf, 1.0
+    for _ in range(_STEPS):
+        if (linear := _linearized(model, window, problem, point)) is None:
+            break
+        step = bounded_step(model, linear) if bounded else linear.step(linear.scores)
+        if step is None:
+            return _beyond_bounds(model, linear)
+        size = np.max(abs(step) / (linear.scale + 1e-7 * abs(linear.state) + 1e-300))
+        if size < TOLERANCE or _takes_one_step(model):
+            return _ended(model, linear, step)
+        damping, last = min(damping / 2 if size > last else damping * 1.5, 1.0), size
+        target = _snapped(linear, damping * step)
+        if damping < 0.01 or len(point.move(model, _ONLY, target - point.state)):
+            break
+    return Solved("", point.state[0])
+
+
+def _takes_one_step(model: Model) -> bool:
+    return model.is_linear and not has_shares(model)
+
+
+def _snapped(linear: Linear, step: FloatArray) -> FloatArray:
+    """Rounding in a zero flow must not make its temperature look observable."""
+    state = linear.state + step
+    return np.where(abs(state) < 1e-8 * linear.scale, 0.0, state)
+
+
+def _ended(model: Model, linear: Linear, step: FloatArray) -> Solved:
+    end = Point.at(model, _snapped(linear, step)[None])
+    holds = balanced(model, end.imbalance, end.entries, end.state, linear.row_scale[None])[0]
+    return Solved("", end.state[0], linear if holds and linear.is_whole else None)
+
+
+def _within_bounds(model: Model, window: Window, problem: Problem, found: Solved) -> Solved:
+    assert found.linear is not None
+    if (step := bounded_step(model, found.linear)) is None:
+        return _beyond_bounds(model, found.linear)
+    ended = _ended(model, found.linear, step)
+    if _takes_one_step(model) or np.array_equal(ended.state, found.state):
+        return ended
+    return _iterate(model, window, problem, found.state[None], bounded=True)
+
+
+def _beyond_bounds(model: Model, linear: Linear) -> Solved:
+    state = linear.state + linear.step(linear.scores)
+    beyond = np.maximum(model.lower - state, state - model.upper) / linear.scale
+    worst = model.variables[np.where(linear.unobservable | ~(beyond > 0), 0.0, beyond).argmax()]
+    status = (
+        f"not converged: the bounds contradict the equations, or over {MOST_BOUNDS:,} of them "
+        f"are crossed; furthest beyond is '{worst}'"
+    )
+    return Solved(status, state)
+
+
+def _by_ipopt(model: Model, window: Window, problem: Problem, start: FloatArray) -> Solved:
+    if (state := solve_window(model, problem, start)) is not None:
+        linear = _linearized(model, window, problem, Point.at(model, state[None]))
+        if linear is not None:
+            return _ended(model, linear, np.zeros(len(state)))
+    return Solved("", start)
+
+
+def errors_of(model: Model, solved: Solved) -> FloatArray:
+    """(E,) reading minus estimate. A free error's leaves out what correlated sensors explain."""
+    linear = solved.linear
+    assert linear is not None
+    errors = np.where(linear.unobservable, np.nan, linear.problem.reading[0] - solved.state)
+    if linear.correlation is not None:
+        shared = linear.correlation @ (linear.sigma * linear.projections)
+        errors -= np.where(linear.known, 0.0, linear.problem.stated[0] * shared)
+    return np.asarray(errors[model.error_columns])
+
+
+def fit_of(model: Model, solved: Solved) -> Fit:
+    """A Fit of one window. Its `signatures` and `gain`, which would be dense, have no columns."""
+    fit = no_answer(model, solved.status)
+    if (linear := solved.linear) is None:
+        return fit
+    count, columns = len(model.variables), model.error_columns
+    blind, sensors = linear.unobservable[:count], columns[: len(model.measured)]
+    estimate, adjustment = linear.spreads
+    low, high = np.array([(v.lower, v.upper) for v in model.plant.variables.values()]).T
+    fit.status[0], fit.dof[0], fit.state[0] = "ok", linear.dof, solved.state
+    fit.values[0] = np.where(blind, np.nan, model.to_variables(solved.state).clip(low, high))
+    fit.sigmas[0] = np.where(blind, np.nan, estimate[:count] * model.stretch)
+    fit.classes[0] = np.where(blind, UNOBSERVABLE, OBSERVABLE)
+    fit.classes[0, model.measured[linear.known[sensors]]] = NONREDUNDANT
+    fit.classes[0, model.measured[linear.information[sensors] > 0]] = REDUNDANT
+    fit.prior_sigma[0] = np.where(linear.known, linear.sigma, np.nan)[columns]
+    fit.errors[0] = errors_of(model, solved)
+    spread = np.where(linear.known, adjustment, np.hypot(estimate, linear.problem.stated[0]))
+    fit.error_sigmas[0] = np.where(np.isnan(fit.errors[0]), np.nan, spread[columns])
+    residual = linear.factor.forward(linear.reduction.imbalance)
+    return replace(fit, residual=residual[None], signatures=np.zeros((1, linear.dof, 0)))
+
+
+def no_answer(model: Model, status: str) -> Fit:
+    variables, errors = len(model.variables), len(model.errors)
+    values, sigmas = np.full((2, 1, variables), np.nan)
+    prior_sigma, sizes, error_sigmas = np.full((3, 1, errors), np.nan)
+    return Fit(
+        status=np.array([status], dtype=object),
+        values=values,
+        sigmas=sigmas,
+        classes=np.full((1, variables), UNOBSERVABLE),
+        dof=np.zeros(1, dtype=np.int64),
+        residual=np.zeros((1, 0)),
+        signatures=np.zeros((1, 0, 0)),
+        gain=np.zeros((1, variables, 0)),
+        prior_sigma=prior_sigma,
+        errors=sizes,
+        error_sigmas=error_sigmas,
+        state=np.full((1, len(model.column_units)), np.nan),
+    )
