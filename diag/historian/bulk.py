@@ -1,7 +1,5 @@
 """Moves one tag's readings between arrays and the driver, past SQLAlchemy's cost for each row."""
 
-import functools
-
 import numpy as np
 import sqlalchemy as sa
 
@@ -61,26 +59,22 @@ def _with_nulls(values: FloatArray) -> list[float | None]:
     return listed
 
 
-@functools.cache
-def _insert_statement(rows: int) -> str:
-    # OR FAIL spares SQLite a journal for each statement; the transaction is rolled back anyway.
-    return "INSERT OR FAIL INTO readings VALUES " + ",".join(["(?,?,?)"] * rows)
-
-
 def _insert_sqlite(
     connection: sa.Connection, tag_id: int, times: IntArray, values: FloatArray
 ) -> None:
-    flat: list[float | None] = [tag_id] * (3 * len(times))
-    flat[1::3] = times.tolist()
-    flat[2::3] = _with_nulls(values)
+    """Many rows to a statement, which is three times as fast as one."""
+    flat: list[float | None] = [None] * (2 * len(times))
+    flat[0::2], flat[1::2] = times.tolist(), _with_nulls(values)
     done = 0
     for rows in (_ROWS_A_STATEMENT, 1):
-        size = 3 * rows
-        starts = range(done, len(flat) - size + 1, size)
+        starts = range(done, len(flat) - 2 * rows + 1, 2 * rows)
         if starts:
-            groups = (flat[start : start + size] for start in starts)
-            driver(connection).executemany(_insert_statement(rows), groups)
-        done += size * len(starts)
+            # OR FAIL spares a journal for each statement; the transaction is rolled back anyway.
+            statement = "INSERT OR FAIL INTO readings VALUES " + ",".join(
+                [f"({tag_id:d},?,?)"] * rows
+            )
+            driver(connection).executemany(statement, (flat[at : at + 2 * rows] for at in starts))
+        done += 2 * rows * len(starts)
 
 
 def _copy_postgresql(

@@ -40,6 +40,8 @@ class Store:
                 connection.exec_driver_sql("PRAGMA query_only = OFF")
                 # A transaction that reads first and asks for the lock later fails without waiting.
                 _when_free(lambda: driver(connection).execute("BEGIN IMMEDIATE"))
+            else:
+                connection.exec_driver_sql(f"SET LOCAL lock_timeout = {LOCK_WAIT * 1000:.0f}")
             yield connection
 
     @contextmanager
@@ -174,6 +176,7 @@ def _sqlite_engine(path: Path) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:
+        connection.execute("PRAGMA page_size = 16384")  # of a new file: a quarter faster to fill
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA cache_size = -32768")  # KiB
         connection.execute("PRAGMA journal_size_limit = 67108864")

@@ -33,7 +33,7 @@ def stored_revision(connection: sa.Connection, name: str) -> str | None:
     return revision
 
 
-def upgrade(connection: sa.Connection) -> None:
+def upgrade(connection: sa.Connection, revision: str = "head") -> None:
     """In the caller's transaction, so that a migration happens wholly or not at all."""
     from alembic import command
     from alembic.config import Config
@@ -42,4 +42,4 @@ def upgrade(connection: sa.Connection) -> None:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(resources.folder("db")).replace("%", "%%"))
-    command.upgrade(config, "head")
+    command.upgrade(config, revision)

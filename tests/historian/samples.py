@@ -1,13 +1,19 @@
 """A small plant and its readings, for the historian's tests."""
 
+import functools
+
 import numpy as np
 import pandas as pd
+import pytest
 
+from diag.errors import DataError
+from diag.historian.readers import ReadOptions, read_files
 from diag.plant.loading import parse_plant
 
 START = pd.Timestamp("2025-03-14", tz="UTC")
 
 
+@functools.cache
 def make_plant(top="", f1="", unit="kg/s"):
     return parse_plant(f"""
 name: Line
@@ -41,3 +47,21 @@ def listed(readings):
         }
         for tag, values in readings.items()
     }
+
+
+def read_text(folder, text, plant=None, name="export.csv", saved_as="utf-8", **options):
+    """The readings in a file with this text, as `listed` gives them, and the report."""
+    path = folder / name
+    path.write_bytes(text.encode(saved_as))
+    return read_path(path, plant, **options)
+
+
+def read_path(path, plant=None, **options):
+    readings, (report,) = read_files(plant or make_plant(), [path], ReadOptions(**options))
+    return listed(readings), report
+
+
+def refusal(folder, text, plant=None, **options):
+    with pytest.raises(DataError) as refused:
+        read_text(folder, text, plant, **options)
+    return str(refused.value)

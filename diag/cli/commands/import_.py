@@ -1,6 +1,5 @@
 """diag import"""
 
-import getpass
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -74,7 +73,7 @@ def _from_files(
     if dry_run:
         return importing.preview_files(plant, data, read_options, progress)
     with open_store(db) as store:
-        return importing.import_files(store, plant, data, read_options, progress, _user())
+        return importing.import_files(store, plant, data, read_options, progress, options.user())
 
 
 def _from_source(
@@ -98,11 +97,4 @@ def _from_source(
     with opened or nullcontext() as store:
         if dry_run or store is None:
             return importing.preview_pull(store, plant, read_options, progress, since)
-        return importing.pull(store, plant, read_options, progress, _user(), since)
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return "command line"
+        return importing.pull(store, plant, read_options, progress, options.user(), since)

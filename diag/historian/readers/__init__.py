@@ -137,7 +137,7 @@ def _read_tables(tables: list[Table], job: Job) -> None:
     for failure_seen in failures:
         report.unknown += [name for name in failure_seen.unknown if name not in report.unknown]
         report.note(f"Left out: {str(failure_seen).split('. ')[0].rstrip('.')}.")
-    summarise(job.names.plant, job.spool, report)
+    summarise(job.names.plant, job.spool, report, job.doubled)
 
 
 def _nothing_read(job: Job, failures: list[NoReadings]) -> NoReadings:

@@ -51,7 +51,7 @@ def _table(
         origin,
         described,
         [*headers, *rows],
-        Path(origin).stem,
+        (Path(origin).stem,),
         first_number=1 - len(headers),
         complete=False,
         header_rows=len(headers),

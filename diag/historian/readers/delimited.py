@@ -65,7 +65,7 @@ def open_text(path: Path, origin: str, encoding: str) -> Table:
     separator = _find_separator(text, origin)
     rows = _rows(text, separator, origin, 0)
     described = f"text in {encoding}, parted by {_SEPARATORS[separator]}"
-    common = (origin, described, rows, Path(origin).stem, "line", 1, separator, complete)
+    common = (origin, described, rows, (Path(origin).stem,), "line", 1, separator, complete)
     if not complete:
         return LargeText(*common, path=path, encoding=encoding)
     table = Table(*common)

@@ -1,7 +1,8 @@
 """Reads a table's readings by its layout, a block of rows at a time."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import tzinfo
 
 import numpy as np
@@ -51,11 +52,14 @@ class Job:
     spool: Spool
     report: Report
     progress: Callable[[float], None]
+    doubled: set[str] = field(default_factory=set)
 
 
 def extract(table: Table, layout: Layout, job: Job) -> None:
     numbers = Numbers(job.options.decimal, table.separator)
     stamps = StampReader(job.options.order, job.zone)
+    columns = Counter(channel.tag for channel in layout.channels)
+    job.doubled |= {tag for tag, count in columns.items() if tag and count > 1}
     mark, states = job.spool.count, job.report.states.copy()
     while True:
         try:

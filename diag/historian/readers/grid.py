@@ -21,7 +21,7 @@ Row: TypeAlias = list[str]
 
 CELLS_A_BLOCK = 2_000_000
 HEAD_CELLS = 300_000
-_PADDING = " \t\r\n\"'\xa0\u202f\u2009\u200b\u200e\u200f\ufeff\x1a"
+_PADDING = " \t\r\n\"'\xa0\u202f\u2009\u200b\u200e\u200f\ufeff\x1a\0"
 
 
 class RowError(Exception):
@@ -54,7 +54,7 @@ class Table:
     origin: str
     format: str
     cells: Sequence[Sequence[Any]]
-    label: str = ""  # the file's or sheet's own name, which may be a tag
+    labels: tuple[str, ...] = ()  # the sheet's and the file's own names, which may be a tag
     row_word: str = "row"
     first_number: int = 1  # what the user calls the first row
     separator: str | None = None  # set where a stray or missing one would shift cells

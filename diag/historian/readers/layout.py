@@ -13,7 +13,7 @@ from diag.historian.readers.names import Names
 from diag.historian.readers.numbers import is_number
 from diag.historian.readers.quality import Quality
 from diag.historian.readers.stamps import TIME_OF_DAY, is_counted_time, is_written_time
-from diag.historian.readers.words import fold, loose_role_of, rank_of, role_of
+from diag.historian.readers.words import fold, loose_role_of, role_of
 from diag.historian.readers.zones import zone_in
 
 _SAMPLE_ROWS = 200
@@ -65,7 +65,7 @@ class Channel:
 @dataclass
 class Layout:
     shape: str
-    start: int  # the first row of data
+    start: int  # the first row below the header
     width: int  # cells that a row may have
     channels: list[Channel]
     header_rows: list[Row]
@@ -138,9 +138,9 @@ class Body:
         return Clock(stamp, of_day, zone_column, zone_in(stated, self.local) or self._title_zone())
 
     def _has_clock(self, index: int) -> bool:
-        midnight = re.compile(r"(?:00?:00(?::00)?|12:00(?::00)? ?AM)(?:\.0*)?$")
+        midnight = re.compile(r"[ T](00?:00(:00)?(\.0*)?(Z|\+00:?00)?|12:00(:00)? ?AM)$")
         return any(
-            (":" in text and not midnight.search(text.replace("T", " ").split(" ", 1)[-1]))
+            (":" in text and not midnight.search(text))
             or (is_counted_time(text) and bool(re.search(r"[.,]0*[1-9]|\d{9}", text)))
             for text in self.column(index)
         )
@@ -154,7 +154,6 @@ class Body:
             not self._has_clock(index),
             not absolute and zone_in(header, self.local) is None,
             not self.holds_dates(index),
-            rank_of(header) > 1000,
         )
 
     def _title_zone(self) -> tzinfo | None:
@@ -166,14 +165,6 @@ class Body:
             if (found := lead.search(line)) and (zone := zone_in(line[found.end() :], self.local)):
                 return zone
         return None
-
-    def start(self, header: int, clock: Clock) -> int:
-        """A first row with a broken time is data too, to be refused and not passed over."""
-        for index in range(header + 1, len(self.above)):
-            row = self.above[index]
-            if re.search(r"\d.*\d", cell(row, clock.stamp)) and any(map(is_number, row)):
-                return index
-        return len(self.above)
 
 
 def bodies(head: list[Row], names: Names, local: tzinfo) -> Iterator[Body]:

@@ -40,7 +40,7 @@ def long_layout(body: Body, names: Names, quality: str | None, origin: str) -> L
     )
     return Layout(
         "long",
-        len(body.above) if position is None else body.start(position, clock),
+        0 if position is None else position + 1,
         width,
         [channel],
         [header, *between],

@@ -18,6 +18,7 @@ _PLURALS = {"timestamps": "time", "times": "time", "index": "time", "values": "v
 _PLURALS |= {"qualities": "quality", "statuses": "status"}
 _CONTAINERS = {"items", "data", "values", "value", "datapoints", "points", "samples", "results"}
 _CONTAINERS |= {"readings", "records", "rows", "series", "history", "fields", "tags"}
+_INHERITED = ("tag", "time", "unit", "tz")
 _SPACE = re.compile(r"[\s\ufeff]*")
 
 
@@ -33,7 +34,7 @@ def open_json(path: Path, origin: str, encoding: str, names: Names) -> list[Tabl
     except json.JSONDecodeError as error:
         raise DataError(
             f"{origin}, line {error.lineno}, column {error.colno}: this is not JSON "
-            f"({error.msg}). Export it again."
+            f"({error.msg}). Export it again, or give its --encoding."
         ) from error
     except RecursionError as error:
         raise DataError(f"{origin} is nested more than {limits.JSON_DEPTH} deep.") from error
@@ -60,7 +61,7 @@ def _table(records: list[Json], origin: str) -> Table:
     if len(keys) * len(records) > limits.JSON_BYTES // 2:
         raise DataError(f"{origin} has too many different keys to be a table. Export CSV.")
     rows: list[list[Any]] = [keys, *([record.get(key) for key in keys] for record in records)]
-    return Table(origin, "JSON", rows, Path(origin).stem, "record", first_number=0)
+    return Table(origin, "JSON", rows, (Path(origin).stem,), "record", first_number=0)
 
 
 def _is_time(cell: Any) -> bool:
@@ -90,26 +91,41 @@ class _Flattener:
                 yield from self.records(item, around, depth + 1)
 
     def _of_object(self, node: Json, around: Json, depth: int) -> Iterator[Json]:
-        first = next(iter(node), "")
-        if first[:1].isdigit() and _is_time(first) and not self.names.tag(first):
+        if _is_keyed_by_time(node) and not self.names.tag(next(iter(node))):
             for time, item in node.items():
                 inner = item if _is_nested(item) else {"value": item}
                 yield from self.records(inner, around | {"time": time}, depth)
             return
         children = {key: item for key, item in node.items() if _is_nested(item)}
-        own = self._fields({key: item for key, item in node.items() if key not in children})
-        if not children:
-            if "time" in around | own and own.keys() - {"time", "tag", "unit"}:
-                yield around | own
-            return
-        timed = "time" in around | own
-        if timed and all(_is_flat(child) for child in children.values()):
-            yield from self._with_parts(around | own, children)
-            return
-        around = around | {key: own[key] for key in ("tag", "time", "unit", "tz") if key in own}
+        record = around | self._fields({k: item for k, item in node.items() if k not in children})
+        around = around | {key: record[key] for key in _INHERITED if key in record}
         for key in [key for key in children if role_of(key) == "unit" and _is_flat(children[key])]:
-            around |= {f"{tag} unit": unit for tag, unit in children.pop(key).items()}
+            units = {f"{tag} unit": unit for tag, unit in children.pop(key).items()}
+            around, record = around | units, record | units
+        if "time" in record:
+            for key in list(children):
+                if (fields := self._part(key, children[key])) is not None:
+                    record |= fields
+                    del children[key]
+            tagged = any(self.names.header(key).tag for key in record.keys() - around.keys())
+            if "value" in record or tagged or (not children and record.keys() - _INHERITED):
+                yield record
         yield from self._of_children(children, around, depth)
+
+    def _part(self, key: str, part: Any) -> Json | None:
+        """What an object adds to the record around it; None if it has records of its own."""
+        if not isinstance(part, dict) or _is_keyed_by_time(part):
+            return None
+        role = None if self.names.tag(key) else role_of(key)
+        fields = self._fields({name: cell for name, cell in part.items() if not _is_nested(cell)})
+        if "time" in fields:
+            return None
+        if role == "value" and fields.keys() & {"tag", "value"}:
+            # A state has a name and a code, and the code is no reading.
+            return {"value": text_of(fields.get("tag")) or "state"}
+        if role == "quality":
+            return {key: fields.get("tag", next(iter(fields.values()), None))}
+        return fields if _is_flat(part) and "value" not in fields else None
 
     def _of_children(self, children: Json, around: Json, depth: int) -> Iterator[Json]:
         rows = next((item for item in children.values() if _is_rows(item)), None)
@@ -144,58 +160,30 @@ class _Flattener:
             if "time" in record:
                 yield record
 
-    def _with_parts(self, record: Json, parts: Json) -> Iterator[Json]:
-        """One time, with objects for a state, a quality, a group of tags, or one tag each."""
-        tagged = []
-        for key, part in parts.items():
-            role, fields = None if self.names.tag(key) else role_of(key), self._fields(part)
-            if role == "value" and ("tag" in fields or "value" in fields):
-                # A state has a name and a code, and the code is no reading.
-                record["value"] = text_of(fields.get("tag", "state"))
-            elif role == "quality":
-                record[key] = fields.get("tag", next(iter(part.values()), None))
-            elif role == "unit":
-                record |= {f"{tag} unit": unit for tag, unit in part.items()}
-            elif "value" in fields:
-                tagged.append({"time": record["time"], "tag": key} | fields)
-            else:
-                record |= fields
-        yield from tagged or [record]
-
     def _fields(self, scalars: Json) -> Json:
         """With the best key of each role under that role's own name."""
-        fields: Json = {}
-        best: dict[str, tuple[bool, int]] = {}
-        for key, cell in scalars.items():
-            role = None if key in self.names.exact else role_of(key)
-            if (
-                role is None
-                and "time" not in best
-                and isinstance(cell, str)
-                and is_written_time(cell)
-            ):
-                role = "time"
-            if role in (None, "quality") or (
-                role == "time" and key != "time" and _says_more(key, scalars)
-            ):
-                fields[key] = cell
-                continue
-            name = "tz" if role == "zone" else str(role)
-            unknown = role == "tag" and not self.names.tag(text_of(cell))
-            if name not in best or (unknown, rank_of(key)) < best[name]:
-                best[name], fields[name] = (unknown, rank_of(key)), cell
-        if "time" not in fields and (
-            key := next(
-                (k for k in fields if role_of(k) == "time" and k not in self.names.exact), ""
-            )
-        ):
-            fields["time"] = None  # the record has a time, under the key that says more
+        roles = {key: None if key in self.names.exact else role_of(key) for key in scalars}
+        times = [key for key, role in roles.items() if role == "time"] or [
+            key for key, cell in scalars.items() if isinstance(cell, str) and is_written_time(cell)
+        ]
+        fields = {key: scalars[key] for key, role in roles.items() if role in (None, "quality")}
+        if len(times) == 1 and "utc" not in times[0].lower():
+            fields.pop(times[0], None)
+            fields["time"] = scalars[times[0]]
+        elif times:  # the keys say more: a zone, or which is the date and which the clock
+            fields |= {"time": None} | {key: scalars[key] for key in times}
+        for role, name in (("tag", "tag"), ("value", "value"), ("unit", "unit"), ("zone", "tz")):
+            if keys := sorted((key for key in roles if roles[key] == role), key=rank_of):
+                known = (
+                    key for key in keys if role == "tag" and self.names.tag(text_of(scalars[key]))
+                )
+                fields[name] = scalars[next(known, keys[0])]
         return fields
 
 
-def _says_more(key: str, scalars: Json) -> bool:
-    """Whether a time's own key must stay: it names a zone, or it is a date beside a clock."""
-    return "utc" in key.lower() or sum(role_of(other) == "time" for other in scalars) > 1
+def _is_keyed_by_time(node: Json) -> bool:
+    first = next(iter(node), "")
+    return first[:1].isdigit() and _is_time(first)
 
 
 def _is_rows(node: Any) -> bool:

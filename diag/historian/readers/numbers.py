@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from diag.historian.readers.grid import Column, ReadAgain, RowError, matches, parts_of, trimmed
 from diag.types import BoolArray, FloatArray, IntArray
 
+_ENOUGH = 10_000  # cells that need a close look before the quick way is taken
 _OTHER = {"point": "comma", "comma": "point"}
 _SIGN = {"point": ".", "comma": ","}
 
@@ -47,7 +48,7 @@ class Numbers:
         self.separator = separator
         self.proof: str | None = None
         self.doubts: dict[str, tuple[int, str]] = {}  # by the sign in them: a row and a cell
-        self.proofs = self.grouped = 0
+        self.cells = self.proofs = self.grouped = 0
 
     def read(self, column: Column, rows: IntArray) -> tuple[FloatArray, Column | None]:
         """NaN where a cell is no number; and the texts of those cells, if there are any."""
@@ -60,32 +61,43 @@ class Numbers:
         return values, states
 
     def _read_texts(self, texts: Column, rows: IntArray) -> tuple[FloatArray, Column | None]:
-        if (plain := self._read_plain(texts)) is not None:
-            return plain, None
+        """Once the mark is beyond doubt, only cells that are not plain numbers get a close look."""
+        usual_csv = self.separator == "," and self.mark == "point" and self.cells > _ENOUGH
+        self.cells += len(texts)
+        if not (self.declared or self.proofs > _ENOUGH or usual_csv):
+            return self._read_closely(texts, rows)
+        texts = texts.fill_null("")
+        odd, empty = _odd_and_empty(texts, _SIGN[self.mark])
+        plain = pc.if_else(odd | empty, None, texts) if odd.any() or empty.any() else texts
+        try:
+            values = np.array(self._cast(plain))
+        except pa.ArrowInvalid:  # the right signs in a wrong order
+            return self._read_closely(texts, rows)
+        if not odd.any():
+            return values, None
+        values[odd], states = self._read_closely(texts.filter(odd), rows[odd])
+        if states is None:
+            return values, None
+        return values, pa.concat_arrays([pa.array([""]), states]).take(odd.cumsum() * odd)
+
+    def _read_closely(self, texts: Column, rows: IntArray) -> tuple[FloatArray, Column | None]:
         texts = spelled = trimmed(texts)
         fits = matches(texts, _PATTERN[self.mark])
         if (odd := ~fits & (pc.binary_length(texts).to_numpy() > 0)).any():
             spelled = pc.replace_with_mask(texts, pa.array(odd), _respelled(texts.filter(odd)))
             fits[odd] = matches(spelled.filter(odd), _PATTERN[self.mark])
             self._check_others(spelled.filter(odd & ~fits), rows[odd & ~fits])
+        numbers = spelled.filter(fits)
+        if not self.declared:
+            self._weigh(numbers, rows[fits])
         values = np.full(len(texts), np.nan)
-        values[fits] = self._convert(spelled.filter(fits), rows[fits])
+        thousands = f"[{_SIGN[_OTHER[self.mark]]} '’]"
+        values[fits] = self._cast(pc.replace_substring_regex(numbers, thousands, ""))
         return values, pc.if_else(fits, "", texts) if (odd & ~fits).any() else None
 
-    def _read_plain(self, texts: Column) -> FloatArray | None:
-        """The quick way, for a column of nothing but plain numbers whose mark is beyond doubt."""
-        settled = self.declared or self.proofs > 1000 or self.separator == ","
-        if not settled or _holds(texts, _SIGN[_OTHER[self.mark]]):
-            return None
-        if self.mark == "comma":
-            texts = pc.replace_substring(texts, ",", ".")
-        try:
-            numbers = pc.if_else(pc.equal(texts, ""), None, texts).cast(pa.float64())
-        except pa.ArrowInvalid:
-            return None
-        values = np.array(numbers.to_numpy(zero_copy_only=False))
-        spelled_nan = np.isnan(values).sum() > numbers.null_count
-        return None if spelled_nan else values
+    def _cast(self, plain: Column) -> FloatArray:
+        plain = pc.replace_substring(plain, ",", ".") if self.mark == "comma" else plain
+        return np.asarray(plain.cast(pa.float64()).to_numpy(zero_copy_only=False))
 
     def _check_others(self, texts: Column, rows: IntArray) -> None:
         """A cell that is a number only with the other mark changes the mark, or is refused."""
@@ -97,22 +109,13 @@ class Numbers:
         if not self.declared and not self.proof:
             self.mark, self.proof, self.grouped = other, cell, 0
             raise ReadAgain
-        reason = f"--decimal says {self.mark}" if self.declared else f"'{self.proof}' has not"
+        reason = (
+            f"--decimal says {self.mark}" if self.declared else f"'{self.proof}' has a {self.mark}"
+        )
         raise RowError(
             rows[found[0]],
             f"'{cell}' has a decimal {other}, but {reason}. Use one mark in the whole file.",
         )
-
-    def _convert(self, texts: Column, rows: IntArray) -> FloatArray:
-        thousands = _SIGN[_OTHER[self.mark]]
-        has_thousands = _holds(texts, thousands)
-        if not self.declared and (self.proofs <= 1000 or has_thousands):
-            self._weigh(texts, rows)
-        if has_thousands or any(_holds(texts, sign) for sign in " '’"):
-            texts = pc.replace_substring_regex(texts, f"[{thousands} '’]", "")
-        if self.mark == "comma":
-            texts = pc.replace_substring(texts, ",", ".")
-        return np.asarray(texts.cast(pa.float64()).to_numpy())
 
     def _weigh(self, texts: Column, rows: IntArray) -> None:
         doubtful = matches(texts, _EITHER_WAY)
@@ -133,7 +136,7 @@ class Numbers:
         """Refuses a table in which 1,234 or 1.234 could be either of two numbers."""
         other = _OTHER[self.mark]
         # One mistyped cell must not turn every other decimal mark into a thousands mark.
-        if other in self.doubts and self.grouped > 20 * self.proofs and not self._plain_points():
+        if other in self.doubts and self.grouped > 20 * self.proofs and self.proofs < 100:
             row, cell = self.doubts[other]
             raise RowError(
                 row,
@@ -141,20 +144,24 @@ class Numbers:
                 "which sign marks the decimals with --decimal point or --decimal comma.",
             )
 
-    def _plain_points(self) -> bool:
-        return bool(self.proof) and self.mark == self.usual and self.separator == ","
-
     def describe(self) -> str:
         return "decimal comma" if self.mark == "comma" and (self.proof or self.doubts) else ""
 
 
-def _holds(texts: Column, sign: str) -> bool:
-    """May say yes for a sign in a neighbouring slice of the same buffer, which does no harm."""
-    data = texts.buffers()[2]
-    return data is not None and sign.encode() in data.to_pybytes()
+def _odd_and_empty(texts: Column, sign: str) -> tuple[BoolArray, BoolArray]:
+    """A cell is odd if its bytes are more than digits, a minus and the decimal sign."""
+    _, offsets, data = texts.buffers()
+    edges = np.frombuffer(offsets, np.int32)[texts.offset : texts.offset + len(texts) + 1]
+    letters = np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]]
+    usual = (letters - ord("0") < 10) | (letters == ord(sign)) | (letters == ord("-"))
+    odd = np.zeros(len(texts), bool)
+    odd[np.searchsorted(edges, edges[0] + np.flatnonzero(~usual), "right") - 1] = True
+    return odd, edges[1:] == edges[:-1]
 
 
 def _respelled(texts: Column) -> Column:
+    wide_digits = pc.match_substring_regex(texts, "[０-９]")
+    texts = pc.if_else(wide_digits, pc.utf8_normalize(texts, "NFKC"), texts)
     for pattern, replacement in _RESPELLINGS:
         texts = pc.replace_substring_regex(texts, pattern, replacement)
     return texts

@@ -16,7 +16,7 @@ _IS_GOOD: dict[str, Callable[[int], bool]] = {
     "opc-ua": lambda code: code >> 30 == 0,
     "ignition": lambda code: code == 192,
     "wincc": lambda code: code == 1,
-    "wonderware": lambda code: code == 0,
+    "wonderware": lambda code: code in (0, 133),  # 133 is the value at the start of the query
     "ip21": lambda code: code == 0,
     "phd": lambda code: code == 100,
     "one-good": lambda code: code == 1,
@@ -81,8 +81,11 @@ def word_verdict(text: str) -> bool | None:
 def _code(text: str) -> int | None:
     if re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}", text):
         return int(text, 16)
-    whole = re.fullmatch(r"([-+]?[0-9]{1,18})(?:[.,]0*)?\s?%?", text)
-    return int(whole[1]) if whole else None
+    try:
+        number = float(text.replace("\u2212", "-").replace(",", ".").rstrip("% "))
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() else None
 
 
 def holds_qualities(cells: Collection[str]) -> bool:
@@ -106,8 +109,8 @@ class Quality:
             unknown = verdicts.index(None)
             raise RowError(
                 rows[np.argmax(which == unknown)],
-                f"the quality code '{codes[unknown][:40]}' in the column '{self.header}' is good "
-                f"in some systems and bad in others. {_CHOICES}",
+                f"the quality code '{codes[unknown][:40]}' in the column '{self.header}' may be "
+                f"good or bad: systems differ. {_CHOICES}",
             )
         return np.array(verdicts, bool)[which]
 
@@ -136,7 +139,7 @@ def qualities_of(
     others = {bare(header) for header in beside}
     found = []
     for column, header in headers.items():
-        if bare(header) == "qualitydetail" and len(headers) > 1:
+        if bare(header) in ("qualitydetail", "flags") and len(headers) > 1:
             continue
         name = _scheme_named_by(header, others)
         scheme = chosen if chosen and (not name or len(headers) == 1) else name and Scheme(name)

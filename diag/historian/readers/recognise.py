@@ -10,7 +10,7 @@ from diag.historian.readers.layout import Layout, NoReadings, bodies, filled
 from diag.historian.readers.long import long_layout
 from diag.historian.readers.names import Names
 from diag.historian.readers.report import some
-from diag.historian.readers.stamps import is_written_time
+from diag.historian.readers.stamps import is_counted_time, is_written_time
 from diag.historian.readers.wide import wide_layout
 from diag.historian.readers.words import role_of
 
@@ -28,7 +28,7 @@ def recognise(
     header: Row | None = None
     for body in itertools.islice(bodies(head, names, local), _MOST_TRIES):
         layout = long_layout(body, names, quality, table.origin)
-        layout = layout or wide_layout(body, names, quality, table.label)
+        layout = layout or wide_layout(body, names, quality, table.labels)
         if layout:
             return table, layout
         header = max(reversed(body.above[-5:]), key=filled, default=[])
@@ -37,10 +37,12 @@ def recognise(
 
 def _times_across(head: list[Row], names: Names) -> int | None:
     for index, row in enumerate(head[:20]):
-        if 2 * sum(map(is_written_time, row[:50])) > max(2, filled(row[:50])):
+        if 2 * sum(map(is_written_time, row[:50])) >= max(4, filled(row[:50])):
             below = [row for row in head[index + 1 :] if filled(row)]
             tagged = any(names.header(text).tag for row in below for text in row[:3])
-            if tagged and not any(is_written_time(text) for row in below[:20] for text in row[:50]):
+            cells = (text for row in below[:20] for text in row[:50])
+            counted = any(is_counted_time(row[0]) for row in below[:20])
+            if tagged and not counted and not any(map(is_written_time, cells)):
                 return index
     return None
 

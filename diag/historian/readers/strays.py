@@ -9,9 +9,15 @@ from diag.historian.readers.layout import Layout, cell
 from diag.historian.readers.names import Names
 from diag.historian.readers.numbers import is_number
 from diag.historian.readers.report import Report
+from diag.historian.readers.stamps import is_written_time
 from diag.historian.readers.units import looks_like_unit
-from diag.historian.readers.words import role_of
+from diag.historian.readers.words import fold, role_of
 from diag.types import BoolArray
+
+_SUMMARY = re.compile(
+    r"^(grand|sub|daily|day)?(tot|sum|gesamt|av[eg]|mean|mittel|medel|moyen|prom|medi|min|max|count"
+    r"|anzahl|antal|st[a-z]*dev|yhteens|итог|合计|合計)"
+)
 
 
 class NextTable(RowError):
@@ -24,25 +30,27 @@ class NextTable(RowError):
 class Strays:
     def __init__(self, table: Table, layout: Layout, names: Names) -> None:
         self.table, self.layout, self.names = table, layout, names
-        self._run_start: int | None = None  # of the rows without a time that were seen last
-        self._previous = -2
-        self._new_header: int | None = None
+        self._first_data: int | None = None
+        self._run_start = self._previous = -2  # of the rows without a time that were seen last
+        self._unless_last: RowError | None = None  # what a footer may do, and no other row
         self._skipped: list[tuple[int, str]] = []
         self._short: list[int] = []
         self._needed = 1 + max(max(channel.columns) for channel in layout.channels)
 
     def check(self, block: Block, timed: BoolArray) -> None:
         """`timed` marks the rows in which some time column holds a time."""
-        self._raise_if_data_follows(block, timed)
+        data = block.rows[timed]
+        if self._first_data is None and len(data):
+            self._first_data = int(data[0])
         for position in np.flatnonzero(~timed).tolist():
             number = int(block.rows[position])
             if number != self._previous + 1:
-                self._raise_if_data_follows(block, timed)
                 self._run_start = number
             self._previous = number
             if block.cells is None or any(block.cells[position]):
-                self._look_at(number, self._cells(block, int(position)))
-        self._raise_if_data_follows(block, timed)
+                self._look_at(number, self._cells(block, position))
+        if self._unless_last and len(data) and data[-1] > self._unless_last.row:
+            raise self._unless_last
         if self.table.separator and block.cells is not None:
             self._count_cells(block, timed)
 
@@ -51,45 +59,49 @@ class Strays:
             return block.row(position)
         return dict(enumerate(map(text_of, block.cells[position])))
 
-    def _raise_if_data_follows(self, block: Block, timed: BoolArray) -> None:
-        if self._new_header is not None and (block.rows[timed] > self._new_header).any():
-            raise NextTable(self._new_header)
-
     def _look_at(self, number: int, cells: dict[int, str]) -> None:
         said = [text for text in cells.values() if text]
-        if not said or self._new_header is not None:
+        among_data = self._first_data is not None and number > self._first_data
+        if not any(map(is_number, said)):
+            if said and among_data and self._begins_table(cells, said):
+                self._unless_last = self._unless_last or NextTable(self._run_start)
             return
+        if isinstance(self._unless_last, NextTable) and any(map(is_written_time, said)):
+            raise self._unless_last  # its times are in another column
+        if said[0].startswith(("#", "*", "//")) and not said[0].isupper():
+            return
+        stamp = self._stamp_of_lost_reading(cells)
+        if stamp is not None and not _SUMMARY.search(fold(said[0])):
+            # Above and below the data a label marks a fact about it, such as a range or a total.
+            if self.layout.shape == "long" or re.search(r"\d.*\d.*\d|^\d", stamp):
+                raise no_time(number, stamp)
+            if among_data:
+                self._unless_last = self._unless_last or no_time(number, stamp)
+        if stamp is not None and len(self._skipped) < 1000:
+            self._skipped.append((number, said[0]))
+
+    def _begins_table(self, cells: dict[int, str], said: list[str]) -> bool:
         headers = self.layout.header_rows
-        repeated = any(all(cell(row, i) == text for i, text in cells.items()) for row in headers)
-        if repeated and not self._names_one_tag():
-            return
-        if repeated or self._is_header(said):
-            self._new_header = self._run_start
-        elif not said[0].startswith(("#", "*", "//")):
-            self._refuse_lost_readings(number, cells)
-            if any(map(is_number, said)) and len(self._skipped) < 1000:
-                self._skipped.append((number, said[0]))
-
-    def _names_one_tag(self) -> bool:
-        """Then 'Time, Value' may stand over any tag's readings."""
-        return len(self.layout.channels) == 1 and self.layout.channels[0].tag is not None
-
-    def _is_header(self, said: list[str]) -> bool:
-        if any(map(is_number, said)) or len(said) < min(2, len(self.layout.channels)):
+        if any(all(cell(row, index) == text for index, text in cells.items()) for row in headers):
+            return self._names_one_tag()
+        if len(said) < min(2, len(self.layout.channels)):
             return False
         if self.layout.shape == "long":
             return sum(role_of(text) is not None for text in said) > 1
         named = role_of(said[0]) in ("time", "tag", "unit") or looks_like_unit(said[-1])
         return named or any(self.names.header(text).tag for text in said)
 
-    def _refuse_lost_readings(self, number: int, cells: dict[int, str]) -> None:
+    def _names_one_tag(self) -> bool:
+        """Then 'Time, Value' may stand over any tag's readings."""
+        return len(self.layout.channels) == 1 and self.layout.channels[0].tag is not None
+
+    def _stamp_of_lost_reading(self, cells: dict[int, str]) -> str | None:
+        """What stands in place of the time, if the row has a number for one of the plant's tags."""
         for channel in self.layout.channels:
             ours = channel.tag or self.names.tag(cells.get(channel.tag_column or 0, ""))
-            stamp = " ".join(cells.get(column, "") for column in channel.clock.columns).strip()
-            # A label in place of the time, such as Total, marks a summary.
-            is_label = stamp and not re.search(r"\d.*\d.*\d|^\d", stamp)
-            if ours and is_number(cells.get(channel.value, "")) and not is_label:
-                raise no_time(number, stamp)
+            if ours and is_number(cells.get(channel.value, "")):
+                return " ".join(cells.get(column, "") for column in channel.clock.columns).strip()
+        return None
 
     def _count_cells(self, block: Block, timed: BoolArray) -> None:
         assert block.cells is not None

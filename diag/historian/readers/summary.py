@@ -11,13 +11,19 @@ from diag.plant.model import Plant
 from diag.types import IntArray
 
 
-def summarise(plant: Plant, spool: Spool, report: Report) -> None:
+def summarise(plant: Plant, spool: Spool, report: Report, doubled: set[str]) -> None:
+    """`doubled` has the tags for which a table has more than one column."""
     ends, clashes, outside = [], {}, []
     for name in (name for name in plant.tags if name in spool):
         times, values = spool.in_order(name)
         repeated = np.diff(times) == 0
         differs = (values[1:] != values[:-1]) & ~(np.isnan(values[1:]) & np.isnan(values[:-1]))
         if len(clashing := times[1:][repeated & differs]):
+            if name in doubled:
+                raise DataError(
+                    f"{report.origin}: {name} is in two columns, which differ at "
+                    f"{_local(plant, clashing[0])}. Remove or rename one of them."
+                )
             _refuse_many_clashes(plant, report.origin, name, clashing, len(times))
             clashes[name] = clashing
         values = values[np.append(~repeated, True)]
@@ -60,7 +66,7 @@ def _refuse_many_clashes(plant: Plant, origin: str, tag: str, times: IntArray, t
     first = from_micros(times[0]).tz_convert(plant.timezone)
     said = f"{origin}: {tag} has different values for one time, first at {_local(plant, times[0])}"
     one_hour = times[-1] - times[0] < 3600e6
-    if one_hour and first.dayofweek == 6 and first.month in (4, 10, 11) and 1 <= first.hour <= 3:
+    if one_hour and first.day_of_week == 6 and first.month in (4, 10, 11) and 1 <= first.hour <= 3:
         raise DataError(
             f"{said}, on a night when clocks may have been put back. If the file is in local time, "
             "set `timezone` in the plant file, or give it as in --dates Europe/Stockholm."

@@ -1,7 +1,7 @@
 """Wide tables: a column for each tag, perhaps with its own time and quality beside it."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 from diag.historian.readers.grid import Row
@@ -15,8 +15,10 @@ from diag.historian.readers.words import loose_role_of, role_of
 _HEADER_ROWS = 40
 
 
-def wide_layout(body: Body, names: Names, quality: str | None, label: str) -> Layout | None:
-    """`label` is the name of the file or sheet: the tag of a table with one plain value column."""
+def wide_layout(
+    body: Body, names: Names, quality: str | None, labels: tuple[str, ...]
+) -> Layout | None:
+    """The name of the sheet or file, in `labels`, is the tag of a lone column of values."""
     candidates = range(max(0, len(body.above) - _HEADER_ROWS), len(body.above))
     known = {
         i: len({names.header(text).tag for text in body.above[i]} - {None}) for i in candidates
@@ -25,7 +27,7 @@ def wide_layout(body: Body, names: Names, quality: str | None, label: str) -> La
         return None
     position = max(reversed(candidates), key=lambda i: (known[i], filled(body.above[i]) > 1))
     table = _Wide(body, names, position)
-    if not known[position] and not table.name_after(label):
+    if not known[position] and not any(map(table.name_after, labels)):
         return None
     return table.layout(quality)
 
@@ -36,6 +38,7 @@ class _Wide:
         self.below = body.above[position + 1 :]
         self.width = max(map(len, body.above[position:]))
         self.titles = [cell(body.above[position], index) for index in range(self.width)]
+        self.repeats = Counter(self.titles)
         self.around = self.below + self._rows_above()
         self.headers: list[Header] = []
         for index in range(self.width):
@@ -51,32 +54,32 @@ class _Wide:
         return rows[: next((i for i, row in enumerate(rows) if not filled(row)), len(rows))]
 
     def _header(self, index: int) -> Header:
+        """The column's title, completed from the rows below it and the column before it."""
         title = self.titles[index]
         header = self.names.header(title)
         lower = (self.names.header(cell(row, index)) for row in self.below)
-        under = next((h for h in lower if h.role and h.role != "tag" and len(h.word) > 1), None)
+        under = next((h for h in lower if h.role and h.role != "tag" and _is_plain_word(h)), None)
         before = self.headers[-1] if self.headers else Header()
         if self._is_time(index, header, under):
-            owner = (
-                header
-                if header.tag and not role_of(title)
-                else Header(header.owner * bool(header.role))
-            )
-            return replace(owner, role="time")
-        if under and under.role != "time" and not header.role:
-            owner = header if title else before
-            return Header(
-                owner.owner, owner.tag, under.role, under.word, under.remark or owner.remark
-            )
-        continues = not title or is_number(title) or (header.role == "value" and not header.owner)
-        if before.role == "time" and before.tag and continues and not header.tag:
-            return Header(before.owner, before.tag, "value", remark=header.remark or before.remark)
-        if not header.tag and not header.role and holds_qualities(self.body.column(index)):
-            # 'F1 Sts' is F1's quality, but 'Analyser' with the state Bad is only another tag.
-            belongs = not title or (before.owner and title.startswith(before.owner))
-            return (
-                replace(before, role="quality", word=title) if belongs and before.owner else header
-            )
+            owned = (header.tag or header.role) and not role_of(title)
+            return replace(header if owned else Header(), role="time")
+        # A tag with one column has its values there, even if its description is 'Status'.
+        spans = not title or self.repeats[title] > 1 or self.titles[index + 1 : index + 2] == [""]
+        if (
+            under
+            and not header.role
+            and (under.role == "value" or (spans and under.role != "time"))
+        ):
+            owner = header if title else before  # a merged cell has its text in the first column
+            remark = under.remark or owner.remark
+            return replace(owner, role=under.role, word=under.word, remark=remark)
+        nameless = not title or is_number(title) or (header.role == "value" and not header.owner)
+        if nameless and not header.tag and before.role == "time" and before.tag:
+            return replace(before, role="value", remark=header.remark or before.remark)
+        # 'F1 Sts' is F1's quality, but 'Analyser' with the state Bad is only another tag.
+        belongs = before.owner and (not title or title.startswith(before.owner))
+        if belongs and not (header.tag or header.role) and holds_qualities(self.body.column(index)):
+            return replace(before, role="quality", word=title)
         return header
 
     def _is_time(self, index: int, header: Header, under: Header | None) -> bool:
@@ -124,7 +127,7 @@ class _Wide:
         several = len({channel.clock for channel in channels}) > 1
         return Layout(
             "wide, with several time columns" if several else "wide",
-            self.body.start(self.position, channels[0].clock),
+            self.position + 1,
             self.width,
             channels,
             [self.titles, *self.around],
@@ -236,17 +239,7 @@ class _Wide:
         """From brackets in the header, or else from a row of units."""
         units: dict[int, str] = {}
         for row in reversed(self.around):
-            labelled = any(role_of(text) == "unit" for text in row[: matched[0]])
-            said = {index: unwrapped(cell(row, index)) for index in matched}
-            fitting = sum(self._is_unit(text, index) for index, text in said.items())
-            if labelled or 0 < 2 * fitting >= sum(map(bool, said.values())):
-                units |= {index: text for index, text in said.items() if text}
-            elif found := re.fullmatch(r"\W*(\w[\w .]*?)\s*[:=]\s*(.+)", " ".join(row).strip()):
-                units |= (
-                    dict.fromkeys(matched, found[2])
-                    if role_of(found[1]) == "unit" and self._is_unit(found[2], matched[0])
-                    else {}
-                )
+            units |= self._units_in(row, matched)
         for index in matched:
             remark = unwrapped(self.headers[index].remark)
             # A word or two in brackets describes the tag, but a short sign is a unit, known or not.
@@ -254,5 +247,21 @@ class _Wide:
                 units[index] = remark
         return units
 
+    def _units_in(self, row: Row, matched: list[int]) -> dict[int, str]:
+        label, _, unit = row[0].partition(":") if filled(row) == 1 else ("", "", "")
+        if role_of(label) == "unit" and self._is_unit(unit.strip(), matched[0]):
+            return dict.fromkeys(matched, unit.strip())
+        said = {index: text for index in matched if (text := unwrapped(cell(row, index)))}
+        fitting = sum(self._is_unit(text, index) for index, text in said.items())
+        labelled = any(role_of(text) == "unit" for text in row[: matched[0]])
+        # 'Unit' may also head the parts of the plant: 1, or Boiler 2.
+        labelled &= not all(re.fullmatch(r"(.* )?\d+", text) for text in said.values())
+        return said if labelled or 0 < 2 * fitting >= len(said) else {}
+
     def _is_unit(self, text: str, index: int) -> bool:
         return bool(text) and self.names.is_unit(text, str(self.headers[index].tag))
+
+
+def _is_plain_word(header: Header) -> bool:
+    """'Value' below a tag says what the column holds. A description, or the unit t, does not."""
+    return len(header.word) > 1 and (not header.owner or bool(header.tag))

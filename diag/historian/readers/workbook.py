@@ -24,12 +24,7 @@ def open_workbook(path: Path, origin: str) -> list[Table]:
     sheets = [json.loads(line) for line in _unpack(path, origin).splitlines()]
     return [
         Table(
-            f"{origin}, sheet '{name}'",
-            "a workbook",
-            _with_times(rows),
-            name
-            if len(sheets) > 1 or name.lower().startswith(("sheet", "tabelle")) is False
-            else Path(origin).stem,
+            f"{origin}, sheet '{name}'", "a workbook", _with_times(rows), (name, Path(origin).stem)
         )
         for name, rows in sheets
     ]
@@ -51,7 +46,7 @@ def _check_archive(path: Path, origin: str) -> None:
 
 
 def _unpack(path: Path, origin: str) -> bytes:
-    """In a process of its own: one far-off cell makes the library ask for 500 GB, and abort."""
+    """In a process of its own: a small file can make the library ask for gigabytes, and abort."""
     script = Path(__file__).with_name("workbook_process.py")
     bounds = (limits.WORKBOOK_MEMORY, limits.WORKBOOK_CELLS, limits.CELL_CHARACTERS)
     try:
@@ -62,7 +57,7 @@ def _unpack(path: Path, origin: str) -> bytes:
         )
     except subprocess.TimeoutExpired as error:
         raise DataError(f"{origin} takes too long to unpack. {_CURE}") from error
-    if done.returncode == 2:
+    if done.returncode == 2 and b"limit" not in done.stderr:
         said = done.stderr.decode(errors="replace").strip().split("\n")[-1][:200]
         raise DataError(f"{origin} cannot be read as a workbook ({said}). {_CURE}")
     if done.returncode:

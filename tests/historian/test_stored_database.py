@@ -1,0 +1,73 @@
+"""What an earlier release stored must open whole, and the work must go on from it."""
+
+import io
+import sqlite3
+from contextlib import closing
+
+import pandas as pd
+import pytest
+
+from diag.historian import migrations
+from diag.historian.database import open_store
+from tests.historian.stored_database import BIASED_FROM, FOLDER, HOURS, PLANT, simulated
+
+DUMPS = sorted(FOLDER.glob("*.sql"))
+
+
+def row_counts():
+    with closing(sqlite3.connect("diag.db")) as connection:
+        names = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        return {n: connection.execute(f'SELECT count(*) FROM "{n}"').fetchone() for (n,) in names}
+
+
+def exported(cli, what):
+    outcome = cli("export", "plant.yaml", what)
+    assert outcome.status == 0, outcome.err
+    return pd.read_csv(io.StringIO(outcome.out))
+
+
+@pytest.fixture(params=DUMPS, ids=lambda dump: dump.stem)
+def restored(request, cli, tmp_path):
+    (tmp_path / "plant.yaml").write_text(PLANT)
+    with closing(sqlite3.connect("diag.db")) as connection:
+        connection.executescript(request.param.read_text())
+
+
+def test_there_is_a_dump():
+    assert DUMPS
+
+
+def test_it_opens_whole(restored, cli):
+    before = row_counts()
+    open_store().close()
+    assert row_counts().items() >= before.items()
+    readings = exported(cli, "readings").pivot(index="time", columns="tag", values="value")
+    assert readings.fillna(-1).values.tolist() == simulated(HOURS).fillna(-1).values.tolist()
+    results = exported(cli, "results")
+    assert len(results) == HOURS
+    assert results["F2"].iloc[-5:].sub(10).abs().max() < 0.2
+    assert cli("why", "plant.yaml", "--json").lines[0]["probabilities"]["bias:F2"] > 0.5
+
+
+def test_the_run_goes_on_with_the_same_advisory(restored, cli):
+    frame = simulated(HOURS + 6)
+    frame.to_csv("more.csv")
+    assert cli("run", "plant.yaml", "more.csv").status == 0
+    assert len(exported(cli, "results")) == HOURS + 6
+    (advisory,) = exported(cli, "advisories").itertuples()
+    assert "F2" in advisory.subject and pd.isna(advisory.cleared)
+    assert frame.index[BIASED_FROM] <= pd.Timestamp(advisory.raised) < frame.index[HOURS]
+
+
+def test_a_database_of_the_first_revision_is_brought_up_with_its_readings(db_url, cli, tmp_path):
+    (tmp_path / "plant.yaml").write_text(PLANT)
+    with open_store(db_url, migrate=False) as store, store.begin() as connection:
+        migrations.upgrade(connection, "0001")
+        for table, values in (
+            ("plants (name, version)", "'Stored', 1"),
+            ("tags (plant_id, name, unit)", "1, 'F1', 't/h'"),
+            ("readings", "1, 1736121600000000, 36"),
+        ):
+            connection.exec_driver_sql(f"INSERT INTO {table} VALUES ({values})")
+    lines = cli("export", "plant.yaml", "readings", "--db", db_url).out.splitlines()
+    assert [line.removesuffix(".0") for line in lines[1:]] == ["2025-01-06T00:00:00+00:00,F1,10"]
