@@ -23,7 +23,14 @@ from diag.simulate.trials import Design, simulate
 from diag.simulate.trials_scores import Calibration
 
 CASES = Path(__file__).parents[1] / "tests" / "cases"
-NETWORKS = ["bypass", "rosenberg_recycle", "dovi_recycle", "mandel", "atmospheric_tower", "steam_metering"]
+NETWORKS = [
+    "bypass",
+    "rosenberg_recycle",
+    "dovi_recycle",
+    "mandel",
+    "atmospheric_tower",
+    "steam_metering",
+]
 OTHERS = [name for name in METHODS if name not in ("bayes", "none", "window")]
 WRONG_NAMES = 0.03
 TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 2000

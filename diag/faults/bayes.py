@@ -50,9 +50,9 @@ def size_scales(case: Case) -> FloatArray:
     if dead.any():
         alive = np.hypot(*spreads(case.model, np.where(dead, implied, readings)))
         at_reading = np.hypot(*spreads(case.model, readings))
-        scales[:, :sensors] *= np.divide(
-            alive, at_reading, out=np.ones(alive.shape), where=dead & (at_reading > 0)
-        )
+        growth = np.divide(alive, at_reading, out=np.zeros(dead.shape), where=at_reading > 0)
+        stated = np.where(dead, case.observations.sigma[:, :sensors] * growth, 0.0)
+        scales[:, :sensors] = np.maximum(scales[:, :sensors], stated)
     return scales
 
 

@@ -1,6 +1,6 @@
 """What every isolation method is given, and what it answers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +26,16 @@ class Case:
     observations: Observations
     fit: Fit
     alpha: float = 0.05
+    barred: BoolArray | None = None  # (W, E) no suspects after all
 
     def __len__(self) -> int:
         return len(self.fit)
 
     def take(self, rows: IntArray | BoolArray | slice) -> "Case":
-        return replace(self, observations=self.observations.take(rows), fit=self.fit.take(rows))
+        barred = None if self.barred is None else self.barred[rows]
+        return Case(
+            self.model, self.observations.take(rows), self.fit.take(rows), self.alpha, barred
+        )
 
     @cached_property
     def rates(self) -> FloatArray:
@@ -40,7 +44,7 @@ class Case:
         rates = model.fault_rates * np.isfinite(self.fit.prior_sigma)
         for error, tag in drifting_levels(model).items():
             rates[:, error] = model.plant.sensors[tag].fault_rate * (self.sigma[:, error] > 0)
-        return np.asarray(rates)
+        return np.asarray(rates if self.barred is None else rates * ~self.barred)
 
     @cached_property
     def checks(self) -> Checks:

@@ -6,7 +6,7 @@ import numpy as np
 
 from diag.faults.case import Case, fault_names
 from diag.faults.equivalence import LISTED, Equivalents, degenerate_sets, equivalent_sets
-from diag.reconcile.solve import solve
+from diag.faults.rescue import solve_briskly
 from diag.types import BoolArray, FloatArray, IntArray
 
 LEAST_PROBABILITY = 0.01
@@ -89,7 +89,7 @@ def _solved_sizes(case: Case, faults: BoolArray, found: Equivalents) -> FloatArr
     def solved(members: IntArray) -> tuple[FloatArray, FloatArray]:
         free = np.zeros(part.rates.shape, dtype=bool)
         free[:, members] = True
-        fit = solve(part.model, part.observations, free, part.fit.state, bounded=False)
+        fit = solve_briskly(part.model, part.observations, free, part.fit.state, bounded=False)
         return fit.errors[:, members], fit.statistic
 
     chosen = solved(np.flatnonzero(faults[found.windows[0]]))[1]

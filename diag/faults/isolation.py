@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from diag.faults.case import Case, Choice
-from diag.faults.rescue import relinearized, worst_sensor
+from diag.faults.rescue import FAR_OFF, relinearized, solve_briskly, worst_sensors
 from diag.reconcile.fit import Fit, Observations, merge
 from diag.reconcile.model import Model
 from diag.reconcile.solve import solve
@@ -15,10 +14,8 @@ from diag.types import BoolArray, FloatArray, IntArray
 
 Method = Callable[[Case], Choice]
 
-_ROUNDS = 4
-_FAR_OFF = 25.0  # spreads
+_ROUNDS = 5
 _ABSURD = 1e7
-_PRICE = 12.0  # chi-square that one more fault must save
 
 
 @dataclass
@@ -33,6 +30,7 @@ class Isolation:
     linear: Fit  # nothing free, linearized near the truth
     estimates: Fit  # the faults free
     faults: BoolArray
+    barred: BoolArray
     probabilities: FloatArray
     weights: FloatArray
     corrections: FloatArray
@@ -43,23 +41,22 @@ class Isolation:
     ) -> "Isolation":
         shape = fit.errors.shape
         nothing = np.full((3, *shape), np.nan)
-        faults = np.zeros(shape, dtype=bool)
-        return cls(model, observations, method, alpha, fit, fit, fit, faults, *nothing)
+        faults, barred = np.zeros((2, *shape), dtype=bool)
+        return cls(model, observations, method, alpha, fit, fit, fit, faults, barred, *nothing)
 
     def case(self, rows: IntArray) -> Case:
-        whole = Case(self.model, self.observations, self.linear, self.alpha)
+        whole = Case(self.model, self.observations, self.linear, self.alpha, self.barred)
         return whole if len(rows) == len(whole) else whole.take(rows)
 
-    def run(self, tried: BoolArray) -> None:
-        """Windows outside `tried` were skipped on purpose, and are left alone."""
-        self._settle(np.flatnonzero(self.fit.ok))
-        if self.model.is_linear:
-            # Only an absurd reading with a sigma in % can make a linear plant lose a check.
-            sigma = np.where(self.observations.sigma > 0, self.observations.sigma, np.nan)
-            tried = tried & (
-                np.fmax.reduce(sigma, axis=1) > _ABSURD * np.fmin.reduce(sigma, axis=1)
+    def run(self, tried: BoolArray, hurried: BoolArray) -> None:
+        """Windows outside `tried` were skipped on purpose. `hurried` ones were solved briskly."""
+        self._start_near_truth(np.flatnonzero(tried & self._wild()))
+        if len(rows := np.flatnonzero(hurried & ~self.linear.ok)):
+            fit = solve(self.model, self.observations.take(rows))
+            self.fit, self.linear, self.estimates = (
+                merge(own, rows, fit) for own in (self.fit, self.linear, self.estimates)
             )
-        self._rescue(tried)
+        self._settle(np.flatnonzero(self.linear.ok))
         if len(mended := np.flatnonzero(~self.fit.ok & self.estimates.ok)):
             self.fit = merge(self.fit, mended, self.linear.take(mended))
 
@@ -90,25 +87,41 @@ class Isolation:
 
     def _settle(self, rows: IntArray) -> None:
         """A large fault bends the linearization, so choose again from the compensated point."""
-        for round_ in range(_ROUNDS):
-            rows = self._choose(rows)
-            self.compensate(rows)
-            rows = rows[self.estimates.ok[rows] & self.faults[rows].any(axis=1)]
-            if self.model.is_linear or round_ == _ROUNDS - 1:
+        for _ in range(_ROUNDS):
+            if not len(rows):
                 return
-            rows = self._relinearize(rows)
+            before = self.faults[rows]
+            self._choose(rows)
+            changed = (self.faults[rows] != before).any(axis=1)
+            replacing = (before & ~self.faults[rows]).any(axis=1) & self.faults[rows].any(axis=1)
+            self.compensate(rows[changed & ~replacing])
+            refused = self._replace(rows[replacing], before[replacing])
+            if self.model.is_linear:
+                return
+            rows = np.setdiff1d(rows[changed], refused)
+            rows = rows[self.estimates.ok[rows] & self.faults[rows].any(axis=1)]
+            rows = np.union1d(self._relinearize(rows), refused)
 
-    def _choose(self, rows: IntArray) -> IntArray:
-        """Returns the windows whose names have changed."""
-        if not len(rows):
-            return rows
+    def _choose(self, rows: IntArray) -> None:
         choice = self.method(self.case(rows))
-        changed = (choice.faults != self.faults[rows]).any(axis=1)
         self.faults[rows] = choice.faults
         for name in ("probabilities", "weights", "corrections"):
             if (values := getattr(choice, name)) is not None:
                 getattr(self, name)[rows] = values
-        return np.asarray(rows[changed])
+
+    def _replace(self, rows: IntArray, before: BoolArray) -> IntArray:
+        """New names that only the linearization allows are barred. Returns their windows."""
+        if not len(rows):
+            return rows
+        part, state = self.observations.take(rows), self.estimates.state[rows]
+        fit = solve_briskly(self.model, part, self.faults[rows], state)
+        worse = fit.statistic > self.estimates.statistic[rows] + FAR_OFF
+        good = fit.ok & ~worse
+        self.estimates = merge(self.estimates, rows[good], fit.take(good))
+        refused = rows[~good]
+        self.barred[refused] |= self.faults[refused] & ~before[~good]
+        self.faults[refused] = before[~good]
+        return np.asarray(refused)
 
     def _relinearize(self, rows: IntArray) -> IntArray:
         if not len(rows):
@@ -118,34 +131,29 @@ class Isolation:
         self.linear = merge(self.linear, rows[fit.ok], fit.take(fit.ok))
         return rows[fit.ok]
 
-    def _rescue(self, tried: BoolArray) -> None:
-        """Where the answer is missing or doubtful, start again with the worst sensor set free."""
-        after = self.estimates
-        several = self.faults.sum(axis=1) > 1
-        unexplained = after.statistic > chdtri(np.maximum(after.dof, 1), 1e-6)
-        far_off = self.model.is_linear | (self.fit.statistic > _FAR_OFF**2)
-        rows = np.flatnonzero(tried & (~after.ok | (far_off & (several | unexplained))))
-        if not len(rows):
-            return
-        free, state = worst_sensor(self.model, self.observations.take(rows), self.fit.take(rows))
-        hopeful = free.any(axis=1) & (~after.ok[rows] | (free & ~self.faults[rows]).any(axis=1))
-        rows, free, state = rows[hopeful], free[hopeful], state[hopeful]
+    def _wild(self) -> BoolArray:
+        far_off = ~self.fit.ok | (self.fit.statistic > FAR_OFF)
+        if not self.model.is_linear:
+            return far_off
+        # Only an absurd reading with a sigma in % can make a linear plant lose a check.
+        sigma = np.where(self.observations.sigma > 0, self.observations.sigma, np.nan)
+        spread = np.fmax.reduce(sigma, axis=1) / np.fmin.reduce(sigma, axis=1)
+        return np.asarray(far_off & (spread > _ABSURD))
+
+    def _start_near_truth(self, rows: IntArray) -> None:
+        """Linearize without the worst sensors. Whom to blame is still the method's to say."""
         if not len(rows):
             return
         part = self.observations.take(rows)
-        other = Isolation.start(self.model, part, self.fit.take(rows), self.method, self.alpha)
-        other.faults, other.estimates = free, solve(self.model, part, free, state)
-        near = other._relinearize(np.flatnonzero(other.estimates.ok))
-        other._settle(near)
-        better = other._cost() < self._cost()[rows]
-        self._adopt(rows, other, better & np.isin(np.arange(len(rows)), near))
-
-    def _cost(self) -> FloatArray:
-        cost = self.estimates.statistic + _PRICE * self.faults.sum(axis=1)
-        return np.where(self.estimates.ok, cost, np.inf)
-
-    def _adopt(self, rows: IntArray, other: "Isolation", better: BoolArray) -> None:
-        self.linear = merge(self.linear, rows[better], other.linear.take(better))
-        self.estimates = merge(self.estimates, rows[better], other.estimates.take(better))
-        for name in ("faults", "probabilities", "weights", "corrections"):
-            getattr(self, name)[rows[better]] = getattr(other, name)[better]
+        free, state = worst_sensors(self.model, part, self.fit.take(rows))
+        found = np.flatnonzero(free.any(axis=1))
+        if not len(found):
+            return
+        rows, part, free = rows[found], part.take(found), free[found]
+        estimates = solve_briskly(self.model, part, free, state[found])
+        good = np.flatnonzero(estimates.ok)
+        fit = relinearized(self.model, part.take(good), estimates.take(good), free[good])
+        good = good[fit.ok]
+        self.linear = merge(self.linear, rows[good], fit.take(fit.ok))
+        self.estimates = merge(self.estimates, rows[good], estimates.take(good))
+        self.faults[rows[good]] = free[good]

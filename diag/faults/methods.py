@@ -1,6 +1,7 @@
 """Every method behind one call: windows in; estimates, faults and their equivalents out."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,14 +14,15 @@ from diag.faults.damping import damping_of
 from diag.faults.detection import Outcome, run_tests
 from diag.faults.explanations import Explanation, degenerate, explain
 from diag.faults.isolation import Isolation, Method
+from diag.faults.rescue import among, first_fit
 from diag.faults.robust import robust
 from diag.faults.tanks import Growth, observe_with_tanks
-from diag.reconcile.fit import UNOBSERVABLE, Fit, Observations
+from diag.reconcile.fit import Fit, Observations
 from diag.reconcile.model import Model
 from diag.reconcile.robust import ESTIMATORS
 from diag.reconcile.solve import solve
 from diag.signals.windows import STEADY, Windows
-from diag.types import BoolArray, FloatArray, IntArray
+from diag.types import BoolArray, FloatArray
 
 METHODS: dict[str, Method] = {
     "bayes": bayes,
@@ -119,10 +121,7 @@ def diagnose(
     """Each window stands alone. One that is not steady gets its state as status, and no answer."""
     check_method(method, alpha)
     observations, growth = observe_with_tanks(model, windows)
-    states = np.array(windows.state, dtype=object)
-    steady = np.flatnonzero(states == STEADY)
-    fit = _among(solve(model, observations.take(steady)), steady, states)
-    found = diagnose_observations(model, observations, method, alpha, fit, growth, states == STEADY)
+    found = diagnose_observations(model, observations, method, alpha, None, growth, windows.state)
     if method == "window":
         rows = np.flatnonzero(found.estimates.ok)
         damping = np.zeros(windows.mean.shape)
@@ -139,14 +138,22 @@ def diagnose_observations(
     alpha: float = 0.05,
     fit: Fit | None = None,
     growth: Growth | None = None,
-    steady: BoolArray | None = None,
+    states: Sequence[str] | None = None,
 ) -> Diagnosis:
-    """`fit` is the plain solution, if it is already there."""
+    """`fit` is the plain solution, if it is already there. Without `states` all are steady."""
     check_method(method, alpha)
-    fit = solve(model, observations) if fit is None else fit
+    status = np.array([STEADY] * len(observations) if states is None else states, dtype=object)
+    steady = np.asarray(status == STEADY, dtype=bool)
+    hurried = np.zeros(len(steady), dtype=bool)
+    if fit is None:
+        if method == "none":
+            fit = solve(model, observations.take(steady))
+        else:
+            fit, hurried[steady] = first_fit(model, observations.take(steady))
+        fit = among(fit, np.flatnonzero(steady), status)
     found = Isolation.start(model, observations, fit, METHODS[method], alpha)
     if method != "none":
-        found.run(np.ones(len(fit), dtype=bool) if steady is None else steady)
+        found.run(steady, hurried)
     if growth is not None and method in ("bayes", "glr", "sicc", "window", "lct"):
         _add_growing_leaks(found, growth)
     ok = found.estimates.ok[:, None]
@@ -181,17 +188,3 @@ def _add_growing_leaks(found: Isolation, growth: Growth) -> None:
             found.probabilities[rows], growth.probability[rows] * added
         )
         found.compensate(rows[added.any(axis=1)])
-
-
-def _among(fit: Fit, rows: IntArray, states: np.ndarray) -> Fit:
-    """A Fit of all windows, in which those outside `rows` have their state and no answer."""
-    if len(rows) == len(states):
-        return fit
-    blanks = {"classes": UNOBSERVABLE, "dof": 0, "residual": 0, "signatures": 0, "gain": 0}
-    arrays = {}
-    for field in fields(Fit):
-        own = getattr(fit, field.name)
-        whole = np.full((len(states), *own.shape[1:]), blanks.get(field.name, np.nan), own.dtype)
-        arrays[field.name] = states.copy() if field.name == "status" else whole
-        arrays[field.name][rows] = own
-    return Fit(**arrays)

@@ -1,21 +1,25 @@
 """Faults so large that a non-linear plant's first solution is far off, or is not found."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from diag.faults.checks import Checks
-from diag.reconcile.fit import Fit, Observations
+from diag.reconcile.failure import explain_failure
+from diag.reconcile.fit import UNOBSERVABLE, Fit, Observations, concatenate
 from diag.reconcile.linearize import linearize, patterns
 from diag.reconcile.model import Model
-from diag.reconcile.newton import Point, iterate
+from diag.reconcile.newton import Point, approach, iterate
 from diag.reconcile.observe import spreads
 from diag.reconcile.problem import pose, starting_point, weigh
 from diag.reconcile.solve import solve
-from diag.types import BoolArray, FloatArray
+from diag.types import BoolArray, FloatArray, IntArray
 
+FAR_OFF = 25.0**2  # a global test's statistic
+_NEAR = 100.0
+_HELPS = 0.8  # share of the statistic that may be left
 _TRIES = 12
+_MOST_SET_FREE = 3
 
 
 def relinearized(model: Model, observations: Observations, estimates: Fit, free: BoolArray) -> Fit:
@@ -34,7 +38,8 @@ def relinearized(model: Model, observations: Observations, estimates: Fit, free:
     sigma[:, :sensors] *= np.divide(
         after, before, out=np.ones(after.shape), where=free[:, :sensors] & (before * after > 0)
     )
-    fit = solve(model, replace(observations, values=values, sigma=sigma), start=estimates.state)
+    corrected = replace(observations, values=values, sigma=sigma)
+    fit = solve_briskly(model, corrected, None, estimates.state)
     moved = (fit.gain @ biases[:, :, None])[:, :, 0]
     errors = fit.errors + biases
     errors[:, :sensors] -= (moved / model.stretch)[:, model.measured] * (
@@ -44,78 +49,183 @@ def relinearized(model: Model, observations: Observations, estimates: Fit, free:
     return replace(fit, values=fit.values + moved, residual=residual, errors=errors)
 
 
-def worst_sensor(
+def first_fit(model: Model, observations: Observations) -> tuple[Fit, BoolArray]:
+    """The plain solution, and the windows that were far off and so were only solved briskly.
+
+    The solver can spend many seconds on a window with a dead sensor, to no purpose.
+    """
+    if model.is_linear or not len(observations):
+        return solve(model, observations), np.zeros(len(observations), dtype=bool)
+    with np.errstate(all="ignore"):
+        problem = pose(model, observations, None)
+        near = approach(model, problem, starting_point(model, problem))
+        sigma = weigh(model, problem, near.state).sigma
+        moves = np.where(sigma > 0, (problem.reading - near.state) / sigma, 0.0)
+        calm = near.defined(np.arange(len(sigma))) & (np.square(moves).sum(axis=1) < FAR_OFF)
+    fit = solve(model, observations.take(calm), start=near.state[calm])
+    if not calm.all():
+        rest = solve_briskly(model, observations.take(~calm), None, near.state[~calm])
+        fit = concatenate([fit, rest]).take(np.argsort(np.argsort(~calm, kind="stable")))
+    return fit, ~calm
+
+
+def solve_briskly(
+    model: Model,
+    observations: Observations,
+    free: BoolArray | None,
+    start: FloatArray,
+    bounded: bool = True,
+) -> Fit:
+    """`solve`, but a window fails if Newton's method does not take it near its bounds or within."""
+    if model.is_linear:
+        return solve(model, observations, free, start, bounded)
+    statistic, state = _newton(model, observations, free, start, bounded)
+    good = np.isfinite(statistic)
+    part = None if free is None else free[good]
+    fit = solve(model, observations.take(good), part, state[good], bounded)
+    status = np.full(len(good), "ok", dtype=object)
+    with np.errstate(all="ignore"):
+        problem = pose(model, observations, free)
+        for row in np.flatnonzero(~good):
+            status[row] = explain_failure(model, problem.take(slice(row, row + 1)), state[row])
+    return among(fit, np.flatnonzero(good), status)
+
+
+def among(fit: Fit, rows: IntArray, status: np.ndarray) -> Fit:
+    """A Fit of more windows, in which those outside `rows` have their status and no answer."""
+    if len(rows) == len(status):
+        return fit
+    blanks = {"classes": UNOBSERVABLE, "dof": 0, "residual": 0, "signatures": 0, "gain": 0}
+    arrays = {}
+    for field in fields(Fit):
+        own = getattr(fit, field.name)
+        whole = np.full((len(status), *own.shape[1:]), blanks.get(field.name, np.nan), own.dtype)
+        arrays[field.name] = status.copy() if field.name == "status" else whole
+        arrays[field.name][rows] = own
+    return Fit(**arrays)
+
+
+def worst_sensors(
     model: Model, observations: Observations, fit: Fit
 ) -> tuple[BoolArray, FloatArray]:
-    """(W, E) the one sensor without which each window fits best, and the state that it then has.
+    """(W, E) the few sensors without which each window is no longer far off, and its state then.
 
-    The likeliest few are tried, until the rest agree. A window that none of them mends has none.
+    They are set free one at a time. A window that no sensor helps has none.
     """
-    count = len(observations)
-    suspicion = _suspicion(model, observations, fit)
-    order = np.argsort(-suspicion, axis=1, kind="stable")
-    free = np.zeros((count, len(model.errors)), dtype=bool)
-    state, best = np.full(fit.state.shape, np.nan), np.full(count, np.inf)
-    settled = np.zeros(count, dtype=bool)
-    for number, sensors in enumerate(order.T[:_TRIES]):
-        hopeful = (suspicion[np.arange(count), sensors] > 0) & ~(fit.ok & (number >= _TRIES // 3))
-        rows = np.flatnonzero(hopeful & ~settled)
-        trial = np.eye(len(model.errors), dtype=bool)[sensors[rows]]
-        statistic, dof, reached = _try(model, observations.take(rows), trial)
-        better = statistic < best[rows]
-        free[rows[better]], state[rows[better]] = trial[better], reached[better]
-        best[rows[better]] = statistic[better]
-        settled[rows] = statistic < chdtri(np.maximum(dof, 1), 1e-3)
+    free = np.zeros(fit.errors.shape, dtype=bool)
+    state, statistic = fit.state.copy(), np.where(fit.ok, fit.statistic, np.inf)
+    rows, status = np.arange(len(fit)), fit.status
+    for _ in range(_MOST_SET_FREE):
+        part = observations.take(rows)
+        suspicion = _suspicion(model, part, free[rows], status)
+        trial, after, reached = _worst(model, part, free[rows], suspicion, statistic[rows])
+        helped = after < _HELPS * statistic[rows]
+        rows = rows[helped]
+        free[rows], statistic[rows], state[rows] = trial[helped], after[helped], reached[helped]
+        if not len(rows := rows[statistic[rows] > FAR_OFF]):
+            break
+        status = np.full(len(rows), "", dtype=object)
     return free, state
 
 
-def _try(
-    model: Model, observations: Observations, free: BoolArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Newton's method alone, from a start that ignores the free reading, and then from one that
-    does not. A failure is cheap, and so is a state out of bounds or with that reading unchecked."""
-    statistic, dof = np.full(len(free), np.inf), np.zeros(len(free))
-    state = np.full((len(free), len(model.column_units)), np.nan)
-    columns = model.error_columns[free.argmax(axis=1)]
-    for attempt in (1, 2, 0):
-        if not len(rows := np.flatnonzero(np.isinf(statistic))):
-            break
-        with np.errstate(all="ignore"):
-            problem = pose(model, observations.take(rows), free[rows])
-            solution = iterate(model, problem, starting_point(model, problem, attempt))
-        for windows, ended, linear in solution.pieces:
-            blind = linear.unobservable[:, np.searchsorted(linear.free, columns[rows[windows[0]]])]
-            at, margin = solution.state[windows], 4 * linear.scale
-            outside = (at < model.lower - margin) | (at > model.upper + margin)
-            outside[:, linear.free] &= ~linear.unobservable
-            good = ended & ~blind & ~outside.any(axis=1)
-            found = rows[windows[good]]
-            statistic[found] = np.square(linear.residual[good]).sum(axis=1)
-            dof[found], state[found] = linear.dof[good], at[good]
-    return statistic, dof, state
+def _worst(
+    model: Model,
+    observations: Observations,
+    free: BoolArray,
+    suspicion: FloatArray,
+    before: FloatArray,
+) -> tuple[BoolArray, FloatArray, FloatArray]:
+    """Tries the likeliest sensors, until one makes the rest agree. Fewer if there is a solution.
+
+    If none gives a solution alone, several may have died together.
+    """
+    count = len(free)
+    chosen, best = free.copy(), np.full(count, np.inf)
+    state = np.full((count, len(model.column_units)), np.nan)
+    ranks = np.full(free.shape, np.inf)
+    order = np.argsort(np.argsort(-suspicion, axis=1, kind="stable"), axis=1)
+    ranks[:, : order.shape[1]] = np.where(suspicion > 0, order, np.inf)
+    for first, last in [*((rank, rank) for rank in range(_TRIES)), (0, 1), (0, 2), (0, 4)]:
+        wanted = (best > _NEAR) & (np.isinf(before) | (last < _TRIES // 2))
+        wanted &= (ranks == last).any(axis=1) & ((first == last) | (best >= _HELPS * before))
+        rows = np.flatnonzero(wanted)
+        for attempt in (1, 0):  # the first start ignores the free readings
+            if not len(rows):
+                break
+            trial = free[rows] | ((ranks[rows] >= first) & (ranks[rows] <= last))
+            part = observations.take(rows)
+            with np.errstate(all="ignore"):
+                start = starting_point(model, pose(model, part, trial), attempt)
+            statistic, reached = _newton(model, part, trial, start, bounded=True)
+            better = statistic < best[rows]
+            chosen[rows[better]], state[rows[better]] = trial[better], reached[better]
+            best[rows[better]] = statistic[better]
+            rows = rows[np.isinf(statistic)]
+    return chosen, best, state
 
 
-def _suspicion(model: Model, observations: Observations, fit: Fit) -> FloatArray:
+def _newton(
+    model: Model,
+    observations: Observations,
+    free: BoolArray | None,
+    start: FloatArray,
+    bounded: bool,
+) -> tuple[FloatArray, FloatArray]:
+    """The statistic and the last state. The statistic is infinite without a solution, or with
+    one that is clearly out of bounds or says nothing of a free reading."""
+    statistic = np.full(len(observations), np.inf)
+    with np.errstate(all="ignore"):
+        problem = pose(model, observations, free)
+        solution = iterate(model, problem, start)
+    for rows, ended, linear in solution.pieces:
+        at, margin = solution.state[rows], 4 * linear.scale
+        outside = ((at < model.lower - margin) | (at > model.upper + margin)) & bounded
+        outside[:, linear.free] &= ~linear.unobservable
+        blind = linear.unobservable & np.isfinite(problem.reading[rows][:, linear.free])
+        good = ended & ~blind.any(axis=1) & ~outside.any(axis=1)
+        statistic[rows[good]] = np.square(linear.residual[good]).sum(axis=1)
+    return statistic, solution.state
+
+
+def _suspicion(
+    model: Model, observations: Observations, free: BoolArray, status: np.ndarray
+) -> FloatArray:
     """(W, S) how badly each sensor disagrees at the readings themselves; 0 if it is no suspect."""
     sensors = len(model.measured)
     columns, functions = model.error_columns[:sensors], model.functions
     with np.errstate(all="ignore"):
-        problem = pose(model, observations, None)
-        point = Point.at(model, starting_point(model, problem))
+        problem = pose(model, observations, free)
+        point = Point.at(model, starting_point(model, problem, int(free.any())))
         undefined = ~np.isfinite(point.imbalance + functions.by_row(np.add, point.entries, 0.0))
         # In an equation without a value, first try the sensors that the status names.
         inside = functions.by_column(np.add, undefined[:, functions.rows] * 1.0, 0.0)
         suspicion = inside[:, model.measured] + 1e-3
-        for row in np.flatnonzero(~fit.ok):
-            suspicion[row] += [3.0 * (tag in fit.status[row]) for tag in model.plant.sensors]
+        suspicion += [[100.0 * (tag in own) for tag in model.plant.sensors] for own in status]
         for group in patterns(problem.known):
             if len(rows := group[~undefined[group].any(axis=1)]):
                 part = weigh(model, problem.take(rows), point.state[rows])
                 linear = linearize(model, part, *point.take(rows))
                 everyone = np.ones((len(rows), len(linear.known)), dtype=bool)
+                checks = Checks(linear.residual, linear.signatures, everyone)
                 scores = np.zeros((len(rows), problem.known.shape[1]))
-                scores[:, linear.known] = Checks(
-                    linear.residual, linear.signatures, everyone
-                ).scores
-                suspicion[rows] += np.nan_to_num(np.abs(scores[:, columns]))
+                scores[:, linear.known] = np.nan_to_num(np.abs(checks.scores))
+                suspicion[rows] += scores[:, columns]
+    # A flow of 0 flattens the equations that would accuse it.
+    suspicion += (
+        _looks_dead(model, observations.values[:, :sensors]) * suspicion.max(axis=1)[:, None]
+    )
     return np.asarray(suspicion * (problem.known[:, columns] & (model.fault_rates[:sensors] > 0)))
+
+
+def _looks_dead(model: Model, readings: FloatArray) -> BoolArray:
+    """Next to nothing, by the plant file's usual value, or else by the readings of its kind."""
+    plant, usual = model.plant, np.empty(readings.shape)
+    sensors = list(plant.sensors.values())
+    for number, sensor in enumerate(sensors):
+        variable = plant.variables[sensor.measures]
+        if (given := plant.design.get(variable.name, variable.guess)) is not None:
+            usual[:, number] = variable.unit.convert(given, sensor.unit)
+        else:
+            alike = [other.unit == sensor.unit for other in sensors]
+            usual[:, number] = 0.1 * np.fmax.reduce(np.abs(readings[:, alike]), axis=1)
+    return np.asarray(np.abs(readings) <= 0.05 * np.abs(usual))

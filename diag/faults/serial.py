@@ -6,9 +6,9 @@ import numpy as np
 
 from diag.faults.case import Case, Choice, sidak
 from diag.faults.checks import Checks, first_largest
+from diag.faults.rescue import solve_briskly
 from diag.reconcile.fit import Fit
 from diag.reconcile.model import Model
-from diag.reconcile.solve import solve
 from diag.types import BoolArray, FloatArray, IntArray
 
 
@@ -30,7 +30,9 @@ def mimt(case: Case) -> Choice:
         failing[rows, worst] = 0.0
         trial = dropped[rows]
         trial[np.arange(len(rows)), worst] = True
-        fit = solve(case.model, case.observations.take(rows), trial, state[rows], bounded=False)
+        fit = solve_briskly(
+            case.model, case.observations.take(rows), trial, state[rows], bounded=False
+        )
         good = fit.ok & _within_bounds(case.model, fit)
         rows, fit = rows[good], fit.take(good)
         dropped[rows], state[rows] = trial[good], fit.state

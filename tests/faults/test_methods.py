@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 from diag.errors import InputError
 from diag.faults.methods import METHODS, diagnose_observations
 from diag.reconcile.observe import observe_values
+from diag.simulate.trials import operating_point
 from tests.faults.plants import CASES, case_model, model_of, run, sets_of, true_flows
 
 NAMING = [method for method in METHODS if method != "none"]
@@ -190,3 +191,17 @@ def test_an_unknown_method_or_level_is_refused():
         run(model_of(RECYCLE), one(FLOWS), "bays")
     with pytest.raises(InputError, match="between 0 and 1"):
         run(model_of(RECYCLE), one(FLOWS), "imt", alpha=5)
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [{"FT-123": 0}, {"TT-135": 9999}, {"TT-232A": 0}, {"TT-232A": 0, "FT-110": 0}],
+    ids=str,
+)
+def test_dead_sensors_of_the_boiler(broken):
+    model = model_of((CASES.parents[1] / "examples" / "biomass_boiler.yaml").read_text())
+    truth = dict(zip(model.plant.sensors, operating_point(model), strict=True))
+    values = np.array([list((truth | broken).values())])
+    explanation = diagnose_observations(model, observe_values(model, values)).explanations[0]
+    sizes = {f"bias:{tag}": reading - truth[tag] for tag, reading in broken.items()}
+    assert explanation.faults == pytest.approx(sizes, rel=1e-3)
