@@ -13,6 +13,7 @@ from diag.reconcile.vdi import Z95
 from diag.service.reconciling import Part
 from diag.service.records import vdi_results
 from diag.service.summary import Summary, Table, window_findings, window_table
+from diag.types import IntArray
 
 _POINTS = 2000
 _PLOTS = 60
@@ -101,15 +102,28 @@ def _plot(plant: Plant, name: str, frame: pd.DataFrame) -> str:
         figure.add_scatter(
             x=time, y=frame[tag], name=escape(tag, False), mode="markers", marker=marker
         )
-    band = {"x": time, "mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
-    figure.add_scatter(y=frame[0] - Z95 * frame[1], showlegend=False, **band)
-    fill = {"fill": "tonexty", "fillcolor": "rgba(31,78,121,0.18)", "name": "95% interval"}
-    figure.add_scatter(y=frame[0] + Z95 * frame[1], **fill, **band)
-    figure.add_scatter(
-        x=time, y=frame[0], name="reconciled", line={"color": "#1f4e79", "width": 1.3}
-    )
+    x, y, band_x, band_y = (list[object]() for _ in range(4))
+    for rows in _stretches(frame):
+        times, value, half = list(time[rows]), frame[0].iloc[rows], Z95 * frame[1].iloc[rows]
+        x += [*times, None]
+        y += [*value, None]
+        band_x += [*times, *times[::-1], None]
+        band_y += [*(value - half), *(value + half)[::-1], None]
+    fill = {"fill": "toself", "fillcolor": "rgba(31,78,121,0.18)", "hoverinfo": "skip"}
+    figure.add_scatter(x=band_x, y=band_y, name="95% interval", mode="none", **fill)
+    line = {"color": "#1f4e79", "width": 1.3}
+    figure.add_scatter(x=x, y=y, name="reconciled", mode="lines", line=line)
     figure.update_yaxes(title=escape(plant.variables[name].unit.name, False))
     return f"<h3>{escape(name)}</h3>{_embedded(figure)}"
+
+
+def _stretches(frame: pd.DataFrame) -> list[IntArray]:
+    """Runs of rows with an answer, so that no line is drawn across a gap."""
+    steps = np.diff(frame.index.asi8)
+    longest = max(3 * np.median(steps), steps.sum() / 100)
+    rows = np.flatnonzero(frame[0].notna())
+    breaks = (np.diff(rows) > 1) | (np.diff(frame.index.asi8[rows]) > longest)
+    return np.split(rows, np.flatnonzero(breaks) + 1)
 
 
 def _local_tests(part: Part, row: int) -> str:
@@ -118,13 +132,13 @@ def _local_tests(part: Part, row: int) -> str:
     colours = ["#b45309" if z > Z95 else _GREYS[0] for z in tests.values()]
     labels = [escape(tag, False) for tag in tests]
     figure = go.Figure(go.Bar(x=labels, y=list(tests.values()), marker={"color": colours}))
-    figure.add_hline(Z95, line_dash="dot", annotation_text="limit 1.96")
+    figure.add_hline(Z95, line={"dash": "dot", "width": 1}, opacity=1, annotation_text="limit 1.96")
     figure.update_xaxes(type="category")
     return _embedded(figure)
 
 
 def _embedded(figure: go.Figure) -> str:
-    figure.update_layout(template="simple_white", height=260, margin={"l": 60, "t": 10, "b": 40})
+    figure.update_layout(template="simple_white", height=260, margin={"l": 60, "t": 30, "b": 40})
     return str(
         figure.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False})
     )

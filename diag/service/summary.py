@@ -88,7 +88,7 @@ def window_table(part: Part, row: int) -> Table:
         estimate = [name, number(result["value"], spread), number(spread, spread)]
         estimate += [plant.variables[name].unit.name, result["class"]]
         for tag, reading, test in readings.get(name, [("", math.nan, None)]):
-            verdict = "" if test is None else f"{test:.2f}{' high' if test > vdi.Z95 else ''}"
+            verdict = "" if test is None else f"{test:.2f}{' over' if test > vdi.Z95 else ''}"
             rows.append([*estimate, tag, number(reading, spread) if tag else "", verdict])
             estimate = [""] * len(estimate)
     header = ["variable", "value", "±95%", "unit", "class", "sensor", "reading", "local test"]
