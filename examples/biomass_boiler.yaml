@@ -213,7 +213,8 @@ design:                      # full load
    oxygen: 3.6, t_ambient: 20, t_air: 185.2, t_furnace: 903.6, t_gas_sh3: 830.6,
    t_gas_sh2: 721.5, t_gas_sh1: 585.3, t_gas_eco: 313.1, t_stack: 195.2, t_feed: 150,
    t_eco_out: 275.8, t_drum: 310.3, t_sh1_out: 377.1, t_sh2_in: 371.9, t_sh2_out: 455,
-   t_sh3_in: 437.8, t_live: 500, p_feed: 102, p_drum: 99, p_sh1: 96, p_sh2: 93, p_live: 90}
+   t_sh3_in: 437.8, t_live: 500, p_feed: 102, p_drum: 99, p_sh1: 96, p_sh2: 93, p_live: 90,
+   furnace_co2: 0.1967, furnace_h2o: 0.1305, furnace_o2: 0.04081}
 
 surfaces:
   SH1:

@@ -33,7 +33,7 @@ def operate(rng: np.random.Generator, time: pd.DatetimeIndex) -> tuple[Firing, F
     """The firing for a district-heating load, and the fuel's ash quality, which nobody measures."""
     hours = hours_of(time)
     count, step = len(time), hours[1]
-    winter = np.cos(2 * np.pi * (time.dayofyear.to_numpy() - 20) / 365)
+    winter = np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 20) / 365)
     day = np.cos(2 * np.pi * (time.hour.to_numpy() + time.minute.to_numpy() / 60 - 13) / 24)
     weather = lfilter([step / 6], [1, step / 6 - 1], wander(rng, count, 100 / step))
     outdoors = 6.5 - 10 * winter + 3.5 * weather

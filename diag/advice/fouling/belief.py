@@ -59,6 +59,7 @@ class Belief:
     hard_rate: FloatArray  # per hour under the causes and the blowing so far
     hard_rate_sigma: FloatArray
     hard_surge: FloatArray  # present rate minus that
+    sintering: FloatArray  # per hour under the present causes, for each 1 of since_blow's factor
     hardening: FloatArray  # mean so far of the network's factor for the time since the blow
     duty: FloatArray  # share of the season so far in which the plant ran
 

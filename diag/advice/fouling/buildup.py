@@ -59,6 +59,14 @@ class BuildUp:
         factors = np.array(self.since_blow.soft)
         return list(map(float, np.cumsum([0, *(np.diff(AGES) * (factors[1:] + factors[:-1]) / 2)])))
 
+    @property
+    def mean_load(self) -> float | None:
+        """Over the training."""
+        for cause in self.causes:
+            if cause.kind == "load" and cause.levels and cause.hours:
+                return float(np.average(cause.levels, weights=cause.hours))
+        return None
+
     def to_json(self) -> Json:
         return asdict(self)
 

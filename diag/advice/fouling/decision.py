@@ -13,6 +13,7 @@ from scipy.special import ndtr
 from diag.advice.fouling.belief import Belief
 from diag.advice.fouling.buildup import AGES, BuildUp, memberships
 from diag.advice.fouling.forecast import forecast
+from diag.advice.fouling.kalman import LOAD_EXPONENT
 from diag.types import BoolArray, FloatArray
 
 HOURS = np.concatenate([[0.0], np.geomspace(0.25, 720.0, 110)])  # the intervals that are weighed
@@ -43,6 +44,7 @@ class Policy:
     min_interval: float | None = None
     min_load: float | None = None
     stale_after: float = 6.0
+    lead: float = 0.0  # hours from the middle of a window to the middle of the wait after it
 
     @property
     def costs(self) -> tuple[float, float]:
@@ -99,9 +101,12 @@ def decide(belief: Belief, network: BuildUp, policy: Policy) -> Decision:
     # A rate that is barely known yet must not drive the blowing.
     known = belief.hard_rate**2 / (belief.hard_rate**2 + belief.hard_rate_sigma**2 + 1e-30)
     outlook = forecast(belief, network, left, known)
-    hard_rate = known * (belief.hard_rate + belief.hard_surge) / belief.hardening
-    hard_price = fouling_cost * left * belief.duty * outlook.after_blow() / (1 + belief.hard)
-    hard_cost = hard_price * hard_rate * belief.efficiency
+    # A young season has seen only autumn; training knows better at what load the rest will run.
+    weight = np.maximum((network.mean_load or 0.0) / belief.mean_load, 1.0) ** LOAD_EXPONENT
+    final = outlook.now + outlook.growth
+    hard_price = fouling_cost * left * belief.duty * weight
+    hard_price /= (1 + weight * belief.hard) * (1 + weight * final)
+    hard_cost = hard_price * belief.sintering * belief.efficiency
     aging = np.interp(HOURS, AGES, network.since_blow.hard) - network.since_blow.hard[0]
 
     growth = soft_growth(belief)
@@ -117,8 +122,10 @@ def decide(belief: Belief, network: BuildUp, policy: Policy) -> Decision:
     at = np.minimum(np.searchsorted(HOURS, np.nan_to_num(belief.age)), len(HOURS) - 1)
     ahead = belief.soft[:, None] + np.maximum(growth - growth[rows, at][:, None], 0.0)
     coming = fouling_cost * soft_loss(belief, ahead) + hard_cost[:, None] * aging
-    waiting_cost = fouling_cost * soft_loss(belief, belief.soft[:, None])[:, 0]
-    waiting_cost += hard_cost * np.interp(belief.age, HOURS, aging)
+    rate = (belief.soft_rates * memberships(belief.age, AGES)).sum(axis=1)
+    soon = belief.soft + policy.lead * rate
+    waiting_cost = fouling_cost * soft_loss(belief, soon[:, None])[:, 0]
+    waiting_cost += hard_cost * np.interp(belief.age + policy.lead, HOURS, aging)
     crossing = (coming > cycle_cost[:, None]) & (np.arange(len(HOURS)) >= at[:, None])
     due_in = np.where(crossing.any(axis=1), HOURS[crossing.argmax(axis=1)] - belief.age, np.inf)
     slope = fouling_cost * belief.weight * belief.cleanliness**2

@@ -99,6 +99,11 @@ class Experience:
         return sorted(self.intervals)[len(self.intervals) // 2]
 
     @property
+    def short_interval(self) -> float:
+        """Their lower quartile, which blows that went unnoticed do not stretch."""
+        return sorted(self.intervals)[len(self.intervals) // 4] if self.intervals else self.interval
+
+    @property
     def efficiency(self) -> float:
         """What the next blow will remove. One poor blow is chance; two in a row are a fault."""
         latest = self.efficiencies[-2:]

@@ -57,6 +57,9 @@ def forecast(
     # The variance of the integral of a rate that is uncertain, wanders, and comes in spells.
     spells = 2 * _REGIME_HOURS * (running + _REGIME_HOURS * np.expm1(-running / _REGIME_HOURS))
     relative = RATE_WANDER * running**3 / 3 + network.spread["hard"] ** 2 * np.maximum(spells, 0)
+    # The spells so far, too, are but a sample of those to come.
+    sampled = 2 * _REGIME_HOURS / (belief.measured_hours + 2 * _REGIME_HOURS)
+    relative += (network.spread["hard"] * running) ** 2 * sampled
     variance = (belief.hard_rate_sigma * running) ** 2 + belief.hard_rate**2 * relative
     stays = belief.hard + (1 - belief.efficiency) * belief.soft
     return Forecast(stays, belief.hard_sigma, change * growth, change * np.sqrt(variance))

@@ -29,12 +29,14 @@ COUPLING = (
 # Small changes of load are largely its meter's noise. They get a slope of their own, or weeks at
 # one load would teach a false curve for all others.
 RIPPLE = 7
-SOFT_RATES = slice(8, 8 + len(AGES))  # by the time since the blow
+SLOW_MISFIT = 8  # of days: the fuel's moisture and the excess air move the gas flow at one load
+SOFT_RATES = slice(9, 9 + len(AGES))  # by the time since the blow
 CLEAN = slice(SOFT_RATES.stop, SOFT_RATES.stop + 3 + len(_BUMPS))
 LEVEL, OFFSET, SLOPE = range(CLEAN.start, CLEAN.start + 3)
 SIZE = CLEAN.stop
 
 MISFIT_HOURS, SOFT_SURGE_HOURS, HARD_SURGE_HOURS = 3.0, 36.0, 150.0
+SLOW_MISFIT_HOURS, SLOW_MISFIT_SIGMA = 80.0, 0.005
 RATE_WANDER = 0.2**2 / 2400  # variance an hour of a rate's lasting level: 20% in 100 days
 _IDENTITY = np.eye(SIZE)
 _AGE_LIKENESS = np.exp(-np.abs(np.subtract.outer(range(len(AGES)), range(len(AGES)))) / 4)
@@ -117,6 +119,11 @@ class Account:
     def soft_rate(self, age: float) -> float:
         return max(factor(age, AGES, self.mean[SOFT_RATES].tolist()), 0.0)
 
+    @property
+    def pace(self) -> float:
+        """How fast the soft deposit grows, against what the known causes would have."""
+        return max(1 + float(self.mean[SOFT_SURGE]), 0.2)
+
     def hard_rate_scale(self, network: BuildUp) -> float:
         """The size of the hard rate, as a yardstick for its changes. It is never 0."""
         return math.hypot(self.mean[HARD_RATE], 0.25 * network.typical["hard"])
@@ -126,7 +133,13 @@ class Account:
         network, middle = exposure.network, self.age + hours / 2
         below, share = locate(middle, AGES)
         soft_dose = hours * exposure.soft
-        hard_dose = hours * exposure.hard * factor(middle, AGES, network.since_blow.hard)
+        # What sinters from the soft deposit surges with it.
+        hardening, direct = (
+            factor(middle, AGES, network.since_blow.hard),
+            network.since_blow.hard[0],
+        )
+        sintering = (hardening - direct) * self.pace
+        hard_dose = hours * exposure.hard * (direct + sintering)
         soft_rate = max(self.soft_rate(middle), 0.05 * network.typical["soft"])
         hard_rate = self.hard_rate_scale(network)
 
@@ -139,6 +152,7 @@ class Account:
         noise = np.zeros(SIZE)
         for state, memory, sigma in (
             (MISFIT, MISFIT_HOURS, 0.003 * exposure.scale * exposure.roughness),
+            (SLOW_MISFIT, SLOW_MISFIT_HOURS, SLOW_MISFIT_SIGMA * exposure.scale),
             (SOFT_SURGE, SOFT_SURGE_HOURS, network.spread["soft"]),
             (HARD_SURGE, HARD_SURGE_HOURS, network.spread["hard"]),
         ):
@@ -174,6 +188,7 @@ class Account:
         """Measured minus expected, the expected, and its gradient by the state."""
         row = np.zeros(SIZE)
         row[CLEAN], row[RIPPLE], row[MISFIT] = reading.basis, reading.ripple, 1.0
+        row[SLOW_MISFIT] = 1.0
         row[SOFT] = row[HARD] = 1 + self.mean[COUPLING] * reading.stretch
         expected = max(float(row @ self.mean), 0.2 * reading.resistance)
         row[COUPLING] = reading.stretch * (self.mean[SOFT] + self.mean[HARD])

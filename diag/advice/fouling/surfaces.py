@@ -80,6 +80,7 @@ class Setup:
             min_interval=_in_hours(surface.min_interval),
             min_load=surface.min_load,
             stale_after=max(4.0, 3 * (self.window or 0.0)),
+            lead=min(self.window or 0.0, 1.0),
         )
 
     def prior(self) -> BuildUp:

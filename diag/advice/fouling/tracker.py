@@ -98,6 +98,9 @@ class Tracker:
             if not was_blowing:
                 settled = self._settle(force=True)
                 self._blow(sample.time)
+                if sample.blower < 1 and seen.leftover < 0.5:  # it came early in the window
+                    for account in self.accounts:
+                        account.grow((0.5 - seen.leftover) * span, exposure._replace(hard=0.0))
             leftover = self._leftover(self._reading(sample)) if measured else 0.0
         elif measured:
             self._measure(sample, exposure)
@@ -260,8 +263,16 @@ class Tracker:
         surprise, hazard = self.accounts[0].surprise, self._hazard(origin)
         if origin.blow is None and (hazard > 0.3 or surprise < (-0.5 if unwatched else -3)):
             rival = self._unrecorded_blow(origin, max(-math.expm1(-hazard), _SHIFT), exposure)
-            rival.observe(reading, blur=0.15 * abs(origin.mean[k.SOFT]))
-            self.accounts.append(rival)
+            rivals, soft = [rival], abs(origin.mean[k.SOFT])
+            if surprise < -1.3 and unwatched:
+                # Some of what passed for soft may be hard: more likely if blows have been missed.
+                lost = seen.blows < 3 or origin.age > 1.2 * seen.interval
+                rivals.append(rival.branch(0.7 if lost else 0.03))
+                rivals[1].mean[k.HARD] += 0.35 * soft
+                rivals[1].loosen(k.HARD, 0.25 * soft)
+            for rival in rivals:
+                rival.observe(reading, blur=0.2 * soft)
+            self.accounts += rivals
         if abs(surprise) > 3.5:
             if seen.hours_at(sample.load) < 12 < seen.hours:
                 rival = origin.branch(0.1)
@@ -281,11 +292,12 @@ class Tracker:
         """The expected number of blows since the last reading that no tag recorded."""
         if not self.clock.unwatched:
             return 0.0
-        cycles = account.age / self.seen.interval
+        interval = self.seen.short_interval
+        cycles = account.age / interval
         ripeness = min(0.03 + 2 * cycles**2, 2.0, 6 / max(cycles, 1.0))  # long overdue: given up
         # A deposit that is lost in the noise gives no ground to believe in its removal.
-        ripeness *= min((account.mean[k.SOFT] / (2.5 * self.seen.scatter)) ** 2, 1.0)
-        return min(ripeness * self.clock.unwatched / self.seen.interval, 20.0)
+        ripeness *= min((account.mean[k.SOFT] / (1.5 * self.seen.scatter)) ** 2, 1.0)
+        return min(ripeness * self.clock.unwatched / interval, 20.0)
 
     def _unrecorded_blow(self, origin: Account, chance: float, exposure: Exposure) -> Account:
         age = min(self.clock.unwatched, self.seen.interval) / 2
@@ -328,7 +340,8 @@ class Tracker:
         seen.blows += 1
         if blow.inferred:
             clock.last_blow = blow.time
-        seen.efficiencies = [*seen.efficiencies[-1:], blow.removed]
+        if blow.removed == 1 or blow.soft > 3 * seen.scatter:  # a thin deposit proves no fault
+            seen.efficiencies = [*seen.efficiencies[-1:], blow.removed]
         return blow
 
     def _belief(self, exposure: Exposure, blowing: bool, leftover: float) -> dict[str, float]:
@@ -359,9 +372,14 @@ class Tracker:
         rate = max(float(mean[k.HARD_RATE]), 0.0) / scale
         surge = best.hard_rate_scale(self.network) / scale * float(mean[k.HARD_SURGE])
         present = (rate + surge) * exposure.hard * seen.hardening
-        pace = exposure.soft * max(1 + float(mean[k.SOFT_SURGE]), 0.2) / scale
+        pace = exposure.soft * best.pace / scale
         pending = best.blow.time if best.blow and best.blow.inferred else clock.last_blow
         rate_variance = max(best.covariance[k.HARD_RATE, k.HARD_RATE], 0.0)
+        # While little is known of the hard rate, decisions lean on the network's typical one.
+        known = rate**2 / (rate**2 + rate_variance / scale**2 + 1e-30)
+        likely_rate = known * rate + (1 - known) * min(
+            self.network.typical["hard"], rate + rate_variance**0.5
+        )
         return {
             "time": clock.time,
             "running": clock.running,
@@ -390,6 +408,7 @@ class Tracker:
             "hard_rate": rate * seen.hard_factor,
             "hard_rate_sigma": math.sqrt(rate_variance) * seen.hard_factor / scale,
             "hard_surge": max(present, 0.0) - rate * seen.hard_factor,
+            "sintering": likely_rate * exposure.hard * best.pace,
             "hardening": seen.hardening,
             "duty": (seen.season_running + 240) / (seen.season_hours + 240),
         } | {

@@ -30,6 +30,7 @@ class _Record:
 
     time: FloatArray
     hours: FloatArray  # of running since the row before
+    age: FloatArray
     deposit: FloatArray  # NaN where it was not measured
     cycle: IntArray  # -1 unless a good blow began it and nothing has been missed since
     season: IntArray
@@ -58,7 +59,9 @@ def train(
     deposit = _deposits(samples, belief, reference, tracker.accounts[0].mean[k.COUPLING])
     shares.append(memberships((age - hours / 2)[used], AGES))
     season = np.searchsorted(sorted(cleaned), belief.time[used], side="right")
-    record = _Record(belief.time[used], hours[used], deposit[used], cycle[used], season, shares)
+    record = _Record(
+        belief.time[used], hours[used], age[used], deposit[used], cycle[used], season, shares
+    )
     if (
         len(np.unique(record.cycle[(record.cycle >= 0) & np.isfinite(record.deposit)]))
         < LEAST_CYCLES
@@ -70,8 +73,8 @@ def train(
         for cause, share in zip([*causes, prior.since_blow], shares, strict=True)
     ]
     network = replace(prior, causes=tuple(causes[:-1]), since_blow=causes[-1])
-    network, levels = _fit_soft(network, record)
-    network = _fit_hard(network, record, levels)
+    network, levels, pace = _fit_soft(network, record)
+    network = _fit_hard(network, record, levels, pace)
     weights = record.hours / record.hours.sum()
     return replace(
         network,
@@ -138,12 +141,12 @@ def _cycles(
     hours = np.where(np.roll(belief.running, 1) > 0, elapsed, np.minimum(elapsed, step))
     breaks = time[(elapsed > max(3 * step, 3)) | (belief.running == 0)]
     events = sorted(
-        [(blow.time, blow.removed == 1) for blow in blows]
-        + [(float(at), False) for at in (-math.inf, *cleaned, *breaks)]
+        [(blow.time, blow.removed == 1, blow.inferred) for blow in blows]
+        + [(float(at), False, False) for at in (-math.inf, *cleaned, *breaks)]
     )
-    starts, whole = (np.array(column) for column in zip(*events, strict=True))
+    starts, whole, inferred = (np.array(column) for column in zip(*events, strict=True))
     cycle = np.searchsorted(starts, time, side="right") - 1
-    age = np.where(whole[cycle], time - starts[cycle], belief.age)
+    age = np.where(inferred[cycle], time - starts[cycle], belief.age)
     return hours, np.where(whole[cycle], cycle, -1), age
 
 
@@ -202,8 +205,8 @@ def _fit(
     return _moved(network, rate, moves)
 
 
-def _fit_soft(network: BuildUp, record: _Record) -> tuple[BuildUp, FloatArray]:
-    """Also gives, for each row, the deposit that was left when its cycle began."""
+def _fit_soft(network: BuildUp, record: _Record) -> tuple[BuildUp, FloatArray, FloatArray]:
+    """Also gives, for each row, the deposit at which its cycle began, and that cycle's pace."""
     rows = np.flatnonzero((record.cycle >= 0) & np.isfinite(record.deposit))
     _, cycle = np.unique(record.cycle[rows], return_inverse=True)
     first = np.flatnonzero(np.diff(record.cycle, prepend=-2))
@@ -216,8 +219,9 @@ def _fit_soft(network: BuildUp, record: _Record) -> tuple[BuildUp, FloatArray]:
         return np.asarray(values - mean(values)[cycle])
 
     def grown(trial: BuildUp) -> FloatArray:
-        total = np.cumsum(_rates(trial, "soft", record) * record.hours)
-        return np.asarray(total[rows] - total[began])
+        rates = _rates(trial, "soft", record)
+        total = np.cumsum(rates * record.hours)
+        return np.asarray(total[rows] - total[began] + (rates * record.age)[began])
 
     deposit = record.deposit[rows]
     network = _fit(network, "soft", lambda t: centred(deposit - grown(t)), 3 * (cycle.max() + 1))
@@ -228,10 +232,12 @@ def _fit_soft(network: BuildUp, record: _Record) -> tuple[BuildUp, FloatArray]:
     pace = np.bincount(cycle, missed * reach) / (np.bincount(cycle, reach**2) + noise)
     levels = np.full(len(record.time), np.nan)
     levels[rows] = mean(deposit - (1 + pace[cycle]) * soft)[cycle]
-    return network, levels
+    paces = np.ones(len(record.time))
+    paces[rows] = np.maximum(1 + pace[cycle], 0.2)
+    return network, levels, paces
 
 
-def _fit_hard(prior: BuildUp, record: _Record, levels: FloatArray) -> BuildUp:
+def _fit_hard(prior: BuildUp, record: _Record, levels: FloatArray, pace: FloatArray) -> BuildUp:
     network = prior
     rows = np.flatnonzero(np.isfinite(levels))
     periods = np.c_[record.season[rows], record.time[rows] // _BLOCK_HOURS]
@@ -246,7 +252,10 @@ def _fit_hard(prior: BuildUp, record: _Record, levels: FloatArray) -> BuildUp:
         return np.asarray(np.diff(np.bincount(block, values[rows]) / counts)[pairs])
 
     def predicted(trial: BuildUp) -> FloatArray:
-        return rises(np.cumsum(_rates(trial, "hard", record) * record.hours))
+        factors = np.array(trial.since_blow.hard)
+        direct = factors[0] / (record.shares[-1] @ factors)  # the share that does not sinter
+        rates = _rates(trial, "hard", record) * (direct + (1 - direct) * pace)
+        return rises(np.cumsum(rates * record.hours))
 
     seen = rises(levels)
     # The whole rise is far better known than any step of it, so it fixes the typical rate.
