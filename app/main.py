@@ -15,7 +15,7 @@ PAGES = {
     "data": "Data",
 }
 
-st.set_page_config(layout="wide", page_icon=frame.ICON, initial_sidebar_state="expanded")
+st.set_page_config(layout="wide", page_icon=frame.ICON, initial_sidebar_state=210)
 st.html(frame.STYLE)
 # Not in a folder called pages: Streamlit would serve those without passing through this file.
 pages = [st.Page(f"screens/{name}.py", title=title) for name, title in PAGES.items()]

@@ -15,6 +15,16 @@ from parts import markup, words
 INK, GREY, PALE, AMBER = "#1d2329", "#6b7682", "rgba(107,118,130,0.22)", "#c26a00"
 _SYMBOLS = ("circle-open", "x-thin-open", "diamond-open", "cross-thin-open", "square-open")
 _GRID = {"gridcolor": "#e1e4e8", "linecolor": "#9aa2ab", "showline": True, "automargin": True}
+_TIME_AXIS = {
+    "type": "date",
+    "hoverformat": "%-d %b %Y, %H:%M",
+    "tickformatstops": [  # by the milliseconds between two ticks
+        {"dtickrange": [None, 86_399_999], "value": "%H:%M<br>%-d %b"},
+        {"dtickrange": [86_400_000, 2_000_000_000], "value": "%-d %b"},
+        {"dtickrange": [2_000_000_001, None], "value": "%b %Y"},
+    ],
+}
+_SMALL = 220  # pixels; a lower chart names no band in its legend
 
 
 def text(words_of_a_user: str) -> str:
@@ -25,6 +35,7 @@ class Chart:
     def __init__(self, plant: Plant, axis: str, height: int = 300, shares: bool = False) -> None:
         self._plant = plant
         self._traces: list[dict[str, Any]] = []
+        title = {"text": text(axis), "standoff": 8, "font": {"size": 13}}
         self.layout: dict[str, Any] = {
             "template": "none",
             "height": height,
@@ -38,18 +49,25 @@ class Chart:
                 "y": 1,
                 "yanchor": "bottom",
                 "traceorder": "normal",
+                "font": {"size": 12},
             },
             "showlegend": True,
             "hovermode": "x unified",
-            "xaxis": {**_GRID, "type": "date", "hoverformat": "%e %b %Y, %H:%M"},
-            "yaxis": {**_GRID, "title": {"text": text(axis), "standoff": 8}, "zeroline": False},
+            "xaxis": {**_GRID, **_TIME_AXIS},
+            "yaxis": {**_GRID, "title": title, "zeroline": False},
         }
         self.layout["yaxis"] |= {"tickformat": ".0%"} if shares else {"hoverformat": ".5~g"}
 
     def add(self, name: str, times: Any, values: Any, **style: Any) -> None:
         local = pd.DatetimeIndex(times)
         local = local.tz_convert(self._plant.timezone).tz_localize(None) if len(local) else local
-        trace = {"type": "scatter", "name": text(name), "x": local.to_numpy(), "mode": "lines"}
+        trace: dict[str, Any] = {
+            "type": "scatter",
+            "mode": "lines",
+            "name": text(name),
+            "x": local.to_numpy(),
+        }
+        trace["showlegend"] = bool(name)
         self._traces.append(trace | {"y": pd.Series(values, dtype=float).to_numpy()} | style)
 
     def line(
@@ -61,7 +79,12 @@ class Chart:
     def dots(
         self, name: str, times: Any, values: Any, colour: str, symbol: str, size: int = 5
     ) -> None:
-        marker = {"color": colour, "symbol": symbol, "size": size, "line": {"width": 1}}
+        marker = {
+            "color": colour,
+            "symbol": symbol,
+            "size": size,
+            "line": {"width": 1, "color": colour},
+        }
         self.add(name, times, values, mode="markers", marker=marker)
 
     def band(self, name: str, times: Any, low: Any, high: Any, colour: str = PALE) -> None:
@@ -83,16 +106,16 @@ class Chart:
 def trend_chart(
     plant: Plant, trend: Trend, key: str, suspects: Collection[str] = (), height: int = 300
 ) -> None:
-    """Measured against reconciled. A suspected sensor is amber, and says so."""
+    """Measured against reconciled. A suspected sensor is amber, and has the sign of one."""
     reconciled, times = trend.reconciled, trend.reconciled.index
     if reconciled["value"].isna().all() and trend.measured.isna().all(axis=None):
         markup.hint(f"{trend.variable} has no value in this period.")
         return
     unit = words.unit(trend.unit)
     chart = Chart(plant, f"{trend.variable}, {unit}" if unit else trend.variable, height)
-    chart.band("95% band", times, reconciled["low"], reconciled["high"])
-    for number, tag in enumerate(trend.measured):
-        name, colour = (f"{tag} (suspect)", AMBER) if tag in suspects else (tag, GREY)
-        chart.dots(name, times, trend.measured[tag], colour, _SYMBOLS[number % len(_SYMBOLS)], 4)
+    chart.band("95% band" * (height > _SMALL), times, reconciled["low"], reconciled["high"])
     chart.line("Reconciled", times, reconciled["value"])
+    for number, tag in enumerate(trend.measured):
+        name, colour = (f"{tag} ▲", AMBER) if tag in suspects else (tag, GREY)
+        chart.dots(name, times, trend.measured[tag], colour, _SYMBOLS[number % len(_SYMBOLS)], 4)
     chart.show(key)

@@ -10,11 +10,12 @@ from diag.service.results import WindowResult
 from diag.service.why import Why
 from parts import words
 
+# Streamlit draws all text in its own font. Of those that Graphviz can measure, Times is nearest.
 _COMMON = (
     'bgcolor="transparent"; nodesep=0.15; ranksep=0.3;'
-    'node [shape=box, style="filled", fillcolor="#fdfdfd", color="#6b7682", fontname="Helvetica",'
+    'node [shape=box, style="filled", fillcolor="#fdfdfd", color="#6b7682", fontname="Times",'
     ' fontsize=11, fontcolor="#1d2329", margin="0.1,0.05", height=0.3];'
-    'edge [color="#6b7682", fontname="Helvetica", fontsize=10, fontcolor="#1d2329", arrowsize=0.7];'
+    'edge [color="#6b7682", fontname="Times", fontsize=10, fontcolor="#1d2329", arrowsize=0.7];'
 )
 _SUSPECT = 'fillcolor="#ffe9c2", color="#c26a00", penwidth=2'
 _KINDS = {"equation": 'style="filled,rounded", fillcolor="#dfe2e6"', "variable": 'shape="box"'}
@@ -52,7 +53,7 @@ def flowsheet(
         lines = []
         for name in names:
             value = words.amount(rows[name]["value"], rows[name]["unit"], 10 * rows[name]["sigma"])
-            lines += [f"{name}  {value}", *warnings.get(("variable", name), ())]
+            lines += [f"{name}: {value}", *warnings.get(("variable", name), ())]
         return lines
 
     def lines_of(block: Block) -> list[str]:

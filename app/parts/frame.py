@@ -180,7 +180,7 @@ def _alarms(screen: Screen) -> None:
         titles.append("THE RUNNER HAS STOPPED")
         lines.append(f"It was last heard of {words.clock(plant, status.last_beat)}.")
     if titles:
-        start = "Have `diag run PLANT --follow` started."
+        start = "For live advice, `diag run PLANT --follow` must run."
         lines.append(
             status.problem or ("No new readings are coming in." if status.alive else start)
         )

@@ -8,6 +8,8 @@ from parts import charts, markup, words
 from parts.frame import Screen
 from parts.markup import Html, chip, tag
 
+HIGH_RISK = 0.2  # of a forced stop
+
 
 def surfaces(screen: Screen) -> list[Advice]:
     """The most urgent first; none if the plant has none, or none has been worked out."""
@@ -17,7 +19,7 @@ def surfaces(screen: Screen) -> list[Advice]:
         return []
 
 
-def next_blow(screen: Screen, advice: Advice) -> str:
+def next_blow(advice: Advice) -> str:
     if advice.advice == "blow":
         return "now"
     if advice.next_blow is None:
@@ -25,9 +27,9 @@ def next_blow(screen: Screen, advice: Advice) -> str:
     return f"in {words.duration(advice.next_blow - advice.time)}"
 
 
-def outlook(screen: Screen, advice: Advice) -> Html:
-    text = f"Next blow: {next_blow(screen, advice)}."
-    text += f" Cleanliness {words.percent(advice.cleanliness)}." * (advice.status == "ok")
+def outlook(advice: Advice) -> Html:
+    text = f"Next blow: {next_blow(advice)}."
+    text += f" Cleanliness {words.cleanliness(advice.cleanliness)}." * (advice.status == "ok")
     warnings = (tag("p", "", chip("NOTE", "caution"), own) for own in advice.warnings)
     return tag("div", "", tag("p", "", text), *warnings)
 
@@ -40,13 +42,17 @@ def sawtooth(screen: Screen, surface: str, start: pd.Timestamp, key: str, height
         return
     blows = blows_frame(screen.store, plant, surface, start, screen.end)
     times, after = own["time"], own["after_blow"]
-    chart = charts.Chart(plant, "Cleanliness", height, shares=True)
-    chart.band("Hard: stays", times, after, [1.0] * len(own), "rgba(57,67,78,0.38)")
-    chart.band("Soft: a blow removes it", times, own["cleanliness"], after)
-    chart.line("Cleanliness", times, own["cleanliness"])
+    chart = charts.Chart(plant, "Cleanliness", height)
+    # The hard deposit reaches up to 1, but showing all of it would flatten the teeth.
+    low, high = own["cleanliness"].min(), after.max()
+    room = max(high - low, 0.02)
+    chart.layout["yaxis"] |= {"range": [low - 0.1 * room, high + 0.5 * room], "tickformat": ".2f"}
+    chart.band("Hard deposit", times, after, [1.0] * len(own), "rgba(57,67,78,0.34)")
+    chart.band("Soft deposit", times, own["cleanliness"], after)
+    chart.line("", times, own["cleanliness"])
     for inferred, group in blows.groupby("inferred"):
         name, symbol = (
             ("Blow, inferred", "triangle-down-open") if inferred else ("Blow", "triangle-down")
         )
-        chart.dots(name, group["time"], [1.0] * len(group), charts.INK, symbol, 9)
+        chart.dots(name, group["time"], [high + 0.3 * room] * len(group), charts.INK, symbol, 9)
     chart.show(key)

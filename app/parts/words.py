@@ -73,8 +73,15 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if math.isfinite(share) else UNKNOWN
 
 
+def cleanliness(share: float) -> str:
+    """1 is clean. Not in %, so that it is never taken for a probability."""
+    return f"{share:.2f}" if math.isfinite(share) else UNKNOWN
+
+
 def chance(probability: float) -> str:
     """Nothing here is certain, so never 0% or 100%."""
+    if math.isnan(probability):
+        return UNKNOWN
     if probability > 0.99:
         return "over 99%"
     return "under 1%" if probability < 0.01 else percent(probability)

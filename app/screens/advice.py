@@ -33,10 +33,11 @@ def body(screen: Screen) -> None:
         blow_card(screen, advice)
     for place, advisory in enumerate([*urgent, *known]):
         advisory_card(screen, advisory, place < MOST_TRENDS)
-    coming(screen, surfaces, advisories)
+    with frame.guarded():
+        coming(screen, surfaces, advisories)
     if not (urgent or known or blows):
         variable = screen.plant.load or next(iter(screen.plant.sensors.values())).measures
-        markup.heading(f"{words.described(screen.plant, variable)}, the last week")
+        markup.heading(f"The last week of {words.described(screen.plant, variable)}")
         show_trend(screen, variable, "load", [], timedelta(days=7), 260)
     earlier(screen, {own.number for own in (*urgent, *known)}, advisories)
 
@@ -112,14 +113,14 @@ def advisory_card(screen: Screen, advisory: Advisory, with_trend: bool) -> None:
 
 def places(screen: Screen, advisory: Advisory) -> list[str]:
     sensors = [screen.plant.sensors.get(words.subject(fault)) for fault in advisory.faults[:3]]
-    said = [f"{own.name} is {own.description}." for own in sensors if own and own.description]
+    said = [f"{own.name}: {own.description}." for own in sensors if own and own.description]
     return [" ".join(said)] if said else []
 
 
 def show_trend(
     screen: Screen, variable: str, key: str, suspects: list[str], span: timedelta, height: int
 ) -> None:
-    found = trend(screen.store, screen.plant, variable, screen.end - span, screen.end, 300)
+    found = trend(screen.store, screen.plant, variable, screen.end - span, screen.end, 700)
     charts.trend_chart(screen.plant, found, f"trend {key}", suspects, height)
 
 
@@ -156,6 +157,7 @@ def buttons(screen: Screen, advisory: Advisory) -> None:
         with st.popover("Close", disabled=bool(refusal)):
             close_form(screen, advisory)
         if st.button("Why?", key=f"why {number}"):
+            st.session_state["asked why"] = words.subject(advisory.faults[0])
             st.switch_page("screens/root_cause.py")
 
 
@@ -181,7 +183,7 @@ def close_form(screen: Screen, advisory: Advisory) -> None:
 def coming(screen: Screen, surfaces: list[Advice], advisories: list[Advisory]) -> None:
     """What needs nobody yet."""
     plant = screen.plant
-    rows = [[own.surface, soot.outlook(screen, own)] for own in surfaces]
+    rows = [[own.surface, soot.outlook(own)] for own in surfaces]
     for newest in stored_advice(screen.store, plant, 1) if plant.economics else ():
         if newest.advice["status"] == "ok" and newest.decision is None:
             gain = describe_advice(plant, newest.advice)[0][1:2]
@@ -203,10 +205,12 @@ def earlier(screen: Screen, shown: set[int], still_open: list[Advisory]) -> None
     if not others:
         return
     shelved = sum(own.status == "shelved" for own in others.values())
-    with st.expander(f"Shelved ({shelved}) and earlier advice"):
+    label = f"Shelved ({shelved}) and earlier advice" if shelved else "Earlier advice"
+    with st.expander(label, expanded=not shown):
         markup.table(
             ["no.", "raised", "finding", "state"],
             (earlier_row(screen, own) for own in others.values()),
+            scroll=True,
         )
         if screen.desk.may("close"):
             label = "Record or correct the true cause of no."

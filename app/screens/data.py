@@ -75,10 +75,12 @@ def choose_files(screen: Screen) -> None:
         "Exports", accept_multiple_files=True, key=key, label_visibility="collapsed"
     )
     with st.expander("If the file is ambiguous"), st.container(horizontal=True):
-        dates = st.text_input("Dates (--dates)", placeholder="dmy, mdy, ymd, or a zone such as UTC")
-        decimal = st.selectbox("Decimal mark (--decimal)", ("point", "comma"), None)
-        quality = st.text_input("Quality codes (--quality)")
-        encoding = st.text_input("Encoding (--encoding)", placeholder="such as cp1252")
+        dates = st.text_input(
+            "Dates (`--dates`)", placeholder="dmy, mdy, ymd, or a zone such as UTC"
+        )
+        decimal = st.selectbox("Decimal mark (`--decimal`)", ("point", "comma"), None)
+        quality = st.text_input("Quality codes (`--quality`)")
+        encoding = st.text_input("Encoding (`--encoding`)", placeholder="such as cp1252")
     if not files:
         return
     options = ReadOptions(dates or None, decimal, quality or None, encoding or None)

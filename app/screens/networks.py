@@ -6,9 +6,8 @@ from functools import partial
 
 import streamlit as st
 
-from diag.service.downloads import solving
-from diag.service.networks import SHIPPED, Version, compare, list_versions
-from diag.service.oversight import reliability
+from diag.service.networks import SHIPPED, Version, list_versions
+from diag.service.oversight import compared, reliability
 from diag.service.storage import tag_coverage
 from parts import frame, markup, words
 from parts.frame import Screen
@@ -128,7 +127,7 @@ def choose(screen: Screen, versions: list[int], in_use: int) -> None:
     refusal = screen.only_for("adopt")
     with st.container(horizontal=True, vertical_alignment="bottom"):
         other = st.selectbox("Another version", others, format_func=name, width=150)
-        compared = st.button("Compare", disabled=bool(refusal), help=refusal)
+        asked = st.button("Compare", disabled=bool(refusal), help=refusal)
         if st.button("Adopt", disabled=bool(refusal), help=refusal):
             frame.act(partial(desk.adopt, plant, other), f"In use: {name(other).lower()}.")
         if st.button(
@@ -137,10 +136,10 @@ def choose(screen: Screen, versions: list[int], in_use: int) -> None:
             help=refusal or "To the one in use before.",
         ):
             frame.act(partial(desk.roll_back, plant), "Rolled back.")
-    if compared:
+    if asked:
         with frame.guarded():
-            with st.spinner("Scoring both on the windows that neither has learned from"), solving:
-                found = compare(screen.store, plant, in_use, other)
+            with st.spinner("Scoring both on the windows that neither has learned from"):
+                found = compared(screen.store, plant, in_use, other)
             markup.say(
                 f"{name(other)} against the one in use, on {words.count(found.windows, 'window')} "
                 f"from {words.day(plant, found.start)} to {words.day(plant, found.end)}. "

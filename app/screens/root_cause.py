@@ -41,7 +41,14 @@ def body(screen: Screen) -> None:
     if now.findings:
         findings = {own.summary: own for own in now.findings}
         markup.heading("The evidence")
-        chosen = st.selectbox("For the finding", list(findings), label_visibility="collapsed")
+        asked = st.session_state.get("asked why")
+        about = [
+            any(words.subject(c.fault) == asked for c in own.causes) for own in findings.values()
+        ]
+        first = about.index(True) if any(about) else 0
+        chosen = st.selectbox(
+            "For the finding", list(findings), first, label_visibility="collapsed"
+        )
         evidence(screen, now, findings[chosen])
 
 
@@ -77,7 +84,9 @@ def show_ranking(screen: Screen, now: Why, before: Why | None) -> None:
         if name not in listed
     ]
     if not rows:
-        markup.notice("Nothing is suspected at this time", "No fault is likely enough to be named.")
+        markup.notice(
+            "Nothing is suspected at this time", "Choose another time above to look back."
+        )
         return
     markup.table(
         ["cause", "probability", "size", "since"] + ["your finding"] * bool(before),

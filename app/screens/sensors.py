@@ -7,7 +7,7 @@ import pandas as pd
 import streamlit as st
 
 from diag.service.maintenance import fault_history, maintenance_log, sensor_list
-from diag.service.oversight import deviation, tank_blind_spots, unchecked
+from diag.service.oversight import deviation, limits_of_checking
 from diag.service.results import result_at
 from diag.service.trends import trend
 from parts import charts, frame, markup, words
@@ -85,13 +85,16 @@ def history(screen: Screen, name: str, start: pd.Timestamp) -> None:
         for w in maintenance_log(screen.store, plant)
         if (w.kind, w.subject) == ("calibration", name)
     ]
+    beliefs = beliefs[beliefs.index >= start]
     error, doubt = st.columns([7, 4])
     with error:
         chart = charts.Chart(plant, f"Error, {words.unit(sensor.unit.name)}".rstrip(", "), 260)
         chart.layout["yaxis"] |= {"zeroline": True, "zerolinecolor": charts.GREY}
         own = deviation(plant, name, found)
         chart.dots("Measured − reconciled", own.index, own, charts.GREY, "circle", 4)
-        if beliefs["size"].notna().any() and not tank_blind_spots(plant):
+        # A tank's level is judged by its change, so that fault's size is a flow.
+        is_level = any(node.holdup == sensor.measures for node in plant.nodes.values())
+        if beliefs["size"].notna().any() and not is_level:
             chart.dots(
                 "Estimated fault", beliefs.index, beliefs["size"], charts.AMBER, "diamond", 6
             )
@@ -130,20 +133,31 @@ def standing(rows: list[Row]) -> None:
 
 
 def cannot_be_checked(screen: Screen) -> None:
-    markup.heading(
-        "What cannot be checked",
-        "Here a wrong reading would go unnoticed, unless it froze or grew noisy.",
-    )
-    result = result_at(screen.store, screen.plant, only_ok=True)
-    if result is None:
-        markup.say("No window could be reconciled, so no sensor is checked.")
+    plant = screen.plant
+    markup.heading("What cannot be checked", "By the balances, in the last reconciled window.")
+    result = result_at(screen.store, plant, only_ok=True)
+    limits = limits_of_checking(plant, result) if result else None
+    if limits is None:
+        markup.say("This cannot be worked out just now." if result else "None was reconciled.")
         return
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in unchecked(result).items():
-        by_reason.setdefault(reason, []).append(name)
-    lines = [f"{reason}: {', '.join(names)}." for reason, names in by_reason.items()]
-    lines += tank_blind_spots(screen.plant)
-    markup.show(markup.bullets(lines or ["Every sensor is in a balance or has a twin."]))
+    units = {name: sensor.unit.name for name, sensor in plant.sensors.items()}
+    weak = [
+        f"{name} ({words.amount(float(f'{x:.2g}'), units[name])})"
+        for name, x in limits.weak.items()
+    ]
+    lists = {
+        "No good reading": limits.silent,
+        "No error shows": limits.unchecked,
+        "Only a large error shows": weak,
+        "Cannot be told apart": ["; ".join(" / ".join(own) for own in limits.alike)]
+        * bool(limits.alike),
+    }
+    lines = [
+        tag("span", "", tag("strong", "", f"{label}: "), ", ".join(own))
+        for label, own in lists.items()
+        if own
+    ]
+    markup.show(markup.bullets([*lines, *limits.notes] or ["Nothing: every sensor is checked."]))
 
 
 frame.page("Sensors", body)

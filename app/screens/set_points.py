@@ -7,7 +7,7 @@ import streamlit as st
 from diag.service.desk import StoredAdvice
 from diag.service.optimizing import describe_advice
 from diag.service.setpoints import stored_advice
-from parts import frame, markup, words
+from parts import frame, markup, soot, words
 from parts.frame import Screen
 from parts.markup import tag
 
@@ -64,6 +64,8 @@ def proposal(screen: Screen, stored: StoredAdvice) -> None:
             markup.facts(*changes),
             *(tag("p", "lead", line) for line in lines),
         )
+        if changes:
+            side_effects(screen, [name for name, _, _ in changes])
         if stored.decision:
             markup.say(decision(screen, stored))
         elif record["status"] == "ok":
@@ -75,6 +77,19 @@ def proposal(screen: Screen, stored: StoredAdvice) -> None:
         elif table.title != "Set points":
             markup.heading(table.title)
             markup.table(table.header, table.rows)
+
+
+def side_effects(screen: Screen, moved: list[str]) -> None:
+    """The gain is that of this hour. It knows nothing of the rest of the season."""
+    for advice in soot.surfaces(screen):
+        shared = [driver.name for driver in advice.drivers if driver.name in moved]
+        if shared and advice.risk >= soot.HIGH_RISK:
+            markup.notice(
+                f"{', '.join(shared)} also drives the fouling of {advice.surface}",
+                f"Its risk of a forced stop is {words.chance(advice.risk)}, which the gain leaves "
+                "out. Try the move under Soot blowing first.",
+                "caution",
+            )
 
 
 def decide(screen: Screen, stored: StoredAdvice) -> None:

@@ -37,7 +37,7 @@ def body(screen: Screen) -> None:
         "at the season's end",
         "risk of a forced stop",
     ]
-    markup.table(header, (overview(screen, own) for own in found.values()))
+    markup.table(header, (overview(own) for own in found.values()))
     with st.container(horizontal=True, vertical_alignment="bottom"):
         names = list(screen.plant.surfaces)
         key = screen.key("surface")
@@ -52,16 +52,16 @@ def body(screen: Screen) -> None:
         cleaning(screen, advice.surface)
 
 
-def overview(screen: Screen, advice: Advice) -> list[str]:
-    due = chip("BLOW NOW", "caution") if advice.advice == "blow" else soot.next_blow(screen, advice)
+def overview(advice: Advice) -> list[str]:
+    due = chip("BLOW NOW", "caution") if advice.advice == "blow" else soot.next_blow(advice)
     risk = words.chance(advice.risk)
     return [
         advice.surface,
         due,
-        words.percent(advice.cleanliness),
-        words.percent(advice.after_blow),
+        words.cleanliness(advice.cleanliness),
+        words.cleanliness(advice.after_blow),
         ending(advice),
-        chip(risk, "caution") if advice.risk >= 0.2 else risk,
+        chip(risk, "caution") if advice.risk >= soot.HIGH_RISK else risk,
     ]
 
 
@@ -69,14 +69,15 @@ def ending(own: Advice | Outcome) -> str:
     band = own.season_end
     if math.isnan(band.p50):
         return words.UNKNOWN
-    return f"{band.p50:.0%} ({band.p10:.0%} to {band.p90:.0%})"
+    return f"{band.p50:.2f} ({band.p10:.2f} to {band.p90:.2f})"
 
 
 def present(screen: Screen, advice: Advice, span: timedelta) -> None:
     plant, blow = screen.plant, advice.advice == "blow"
-    picture, text = st.columns([7, 4])
+    picture, text = st.columns([7, 4], gap="medium")
     with picture:
         soot.sawtooth(screen, advice.surface, screen.end - span, "sawtooth", 290)
+        markup.hint("1 is clean. A blow removes the soft deposit; the hard one stays.")
     with text:
         lines = [f"Last blow {words.clock(plant, advice.last_blow)}."] * bool(advice.last_blow)
         if advice.next_blow and not blow:
@@ -103,11 +104,11 @@ def season(screen: Screen, advice: Advice) -> None:
         f"The rest of the season, to {words.day(plant, surface.season_end)}",
         "The cleanliness that a blow leaves, at the mean load. It falls as the hard deposit grows.",
     )
-    picture, controls = st.columns([7, 4])
+    picture, controls = st.columns([7, 4], gap="medium")
     with controls:
         values, interval = scenario(screen, advice)
     with picture:
-        chart = charts.Chart(plant, "After a blow", 320, shares=True)
+        chart = charts.Chart(plant, "After a blow", 320)
         blows = blows_frame(store, plant, name, screen.end - PAST_OF_SEASON, screen.end)
         chart.dots("After each blow", blows["time"], blows["after_blow"], charts.GREY, "circle", 4)
         chart.band("8 times in 10", usual["time"], usual["p10"], usual["p90"])
@@ -132,7 +133,8 @@ def scenario(screen: Screen, advice: Advice) -> tuple[dict[str, float], float | 
     values = {}
     for driver in advice.drivers:
         limits = (min(driver.low, driver.mean), max(driver.high, driver.mean))
-        value = slider(screen, advice, with_unit(screen, driver.name), driver.mean, limits)
+        label = ", ".join(filter(None, (driver.name, unit_of(screen, driver.name))))
+        value = slider(screen, advice, label, driver.mean, limits)
         if value is not None:
             values[driver.name] = value
     usual = advice.usual_interval
@@ -143,9 +145,9 @@ def scenario(screen: Screen, advice: Advice) -> tuple[dict[str, float], float | 
     )
 
 
-def with_unit(screen: Screen, name: str) -> str:
+def unit_of(screen: Screen, name: str) -> str:
     own = screen.plant.variables.get(name) or screen.plant.tags.get(name)
-    return f"{name}, {words.unit(own.unit.name)}" if own and own.unit.name else name
+    return words.unit(own.unit.name) if own else ""
 
 
 def slider(
@@ -154,19 +156,22 @@ def slider(
     """None while it stands at the usual value."""
     if not limits[0] < limits[1]:
         return None
-    low, start, high = (float(f"{own:.3g}") for own in (limits[0], usual, limits[1]))
-    if low == high:
-        return None
+    step = 10.0 ** math.floor(math.log10((limits[1] - limits[0]) / 20))
+    low, start, high = (
+        float(f"{round(x / step) * step:.12g}") for x in (limits[0], usual, limits[1])
+    )
     markup.hint(f"{label} (so far {start:g})")
-    step = float(f"{(high - low) / 50:.0e}")
     key = screen.key(f"what if {advice.surface} {label}")
     value = st.slider("Value", low, high, start, step, "%g", key=key, label_visibility="collapsed")
-    return None if value == start else value
+    return None if abs(value - start) < step / 2 else value
 
 
 def changes(screen: Screen, outcome: Outcome) -> str:
     own = outcome.scenario
-    said = [f"{with_unit(screen, name)} at {value:.3g}" for name, value in own.values.items()]
+    said = [
+        f"{name} at {value:.3g} {unit_of(screen, name)}".strip()
+        for name, value in own.values.items()
+    ]
     return ", ".join(said + [f"A blow every {own.interval or 0:.3g} h"] * bool(own.interval))
 
 

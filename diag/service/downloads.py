@@ -1,7 +1,6 @@
 """Reports of a stored period, as the content of a file."""
 
 import io
-import threading
 from datetime import datetime
 
 from diag.historian.database import Store
@@ -10,9 +9,7 @@ from diag.service import tables
 from diag.service.exporting import export
 from diag.service.history import stored_windows
 from diag.service.reconciling import reconcile_windows
-
-# Held while a screen compiles or solves equations: CasADi's symbols are not safe between threads.
-solving = threading.Lock()
+from diag.service.turns import solving
 
 
 def csv_file(store: Store, plant: Plant, what: str, start: datetime, end: datetime) -> bytes:

@@ -13,8 +13,8 @@ from diag.plant.expressions import names_in
 from diag.plant.model import Equation, Plant
 from diag.reconcile.functions import Functions
 from diag.reconcile.model import Model
-from diag.service.downloads import solving
 from diag.service.results import WindowResult
+from diag.service.turns import compiled
 
 LARGEST = 150  # blocks in a drawing that can still be read
 _INLETS = ("hot_in", "cold_in", "inlet", "inlets", "spray", "feed")
@@ -169,16 +169,12 @@ def equation_imbalances(plant: Plant, result: WindowResult) -> dict[str, tuple[f
             unit = plant.variables[sensor.measures].unit
             readings.setdefault(sensor.measures, []).append(sensor.unit.convert(reading, unit))
     values = [np.mean(readings.get(name, x)) for name, x in result.variables["value"].items()]
-    if not solving.acquire(timeout=1):  # a long report must not hold up the page
-        return {}
-    try:
-        model, sides = _compiled(plant)
+    with compiled(plant) as model, np.errstate(all="ignore"):
+        if model is None:
+            return {}
         state = np.zeros((1, len(model.column_units)))
         state[0, : len(values)] = model.to_columns(np.array(values))
-        with np.errstate(all="ignore"):
-            pairs = sides.evaluate(state)[0].reshape(-1, 2).tolist()
-    finally:
-        solving.release()
+        pairs = _sides(model).evaluate(state)[0].reshape(-1, 2).tolist()
     found = {}
     for equation, (left, right) in zip(equations, pairs, strict=True):
         if lone := _known(plant, equation.left) or _known(plant, equation.right):
@@ -190,6 +186,5 @@ def equation_imbalances(plant: Plant, result: WindowResult) -> dict[str, tuple[f
 
 
 @functools.lru_cache(maxsize=8)
-def _compiled(plant: Plant) -> tuple[Model, Functions]:
-    model = Model(plant)
-    return model, model.compile([s for e in _written_equations(plant) for s in (e.left, e.right)])
+def _sides(model: Model) -> Functions:
+    return model.compile([s for e in _written_equations(model.plant) for s in (e.left, e.right)])

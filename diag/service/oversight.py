@@ -4,22 +4,27 @@ import functools
 from bisect import bisect_right
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from diag.advice.causes.suspects import error_of
+from diag.faults.detectability import look_alikes, smallest_faults
 from diag.faults.methods import blind_spots
 from diag.historian.database import Store
 from diag.historian.diagnoses import diagnosis_at
 from diag.historian.plants import require_plant
 from diag.plant.model import Plant
-from diag.reconcile.model import Model
+from diag.reconcile.observe import observe_values
+from diag.reconcile.solve import solve
 from diag.service.advisories import verdicts
 from diag.service.checking import Check, check_plant
-from diag.service.downloads import solving
+from diag.service.networks import Comparison, compare
 from diag.service.results import WindowResult
 from diag.service.storage import daily_coverage
 from diag.service.trends import Trend
+from diag.service.turns import compiled, solving
 
+_WEAK = 20  # sigmas
 _EDGES = (0.0, 0.3, 0.7, 0.9, 1.0)
 
 
@@ -33,6 +38,17 @@ class Reliability:
     suspects: int
     stated: float  # their mean probability
     found: float  # the share that people found to be the culprit
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What the balances cannot show of the sensors."""
+
+    silent: list[str]  # without a good reading
+    unchecked: list[str]
+    weak: dict[str, float]  # the smallest error that would show, in the sensor's unit
+    alike: list[list[str]]  # whose errors cannot be told apart
+    notes: list[str]
 
 
 def reliability(store: Store, plant: Plant) -> list[Reliability]:
@@ -61,29 +77,38 @@ def reliability(store: Store, plant: Plant) -> list[Reliability]:
     ]
 
 
-def unchecked(result: WindowResult) -> dict[str, str]:
-    """The sensors whose error no balance would have shown in this window, and why."""
-    reasons = {}
-    for tag, row in result.sensors.iterrows():
-        if pd.isna(row["measured"]):
-            reasons[tag] = "No good reading"
-        elif result.variables.loc[row["measures"], "class"] == "nonredundant":
-            reasons[tag] = "No second sensor and no balance"
-    return reasons
-
-
-@functools.lru_cache(maxsize=8)
-def tank_blind_spots(plant: Plant) -> list[str]:
-    if not any(node.holdup for node in plant.nodes.values()):
-        return []
-    with solving:
-        return blind_spots(Model(plant))
+def limits_of_checking(plant: Plant, result: WindowResult) -> Limits | None:
+    """At this window's operating point, with the sensors that it had. None if it cannot be told."""
+    sensors = result.sensors
+    readings = sensors["reconciled"].where(sensors["measured"].notna()).to_numpy()
+    with compiled(plant) as model, np.errstate(all="ignore"):
+        if model is None:
+            return None
+        fit = solve(model, observe_values(model, readings[None]))
+    if not fit.ok[0]:
+        return None
+    present = np.flatnonzero(np.isfinite(readings))
+    tags, signatures = sensors.index[present], fit.signatures[0][:, present]
+    sizes = smallest_faults(signatures)
+    weak = np.isfinite(sizes) & (sizes > _WEAK * fit.prior_sigma[0, present])
+    return Limits(
+        silent=list(sensors.index[np.isnan(readings)]),
+        unchecked=list(tags[~np.isfinite(sizes)]),
+        weak=dict(zip(tags[weak], sizes[weak].tolist(), strict=True)),
+        alike=[[tags[i] for i in group] for group in look_alikes(signatures)],
+        notes=blind_spots(model),
+    )
 
 
 @functools.lru_cache(maxsize=2)
 def checked(plant: Plant) -> Check:
     with solving:
         return check_plant(plant)
+
+
+def compared(store: Store, plant: Plant, first: int, second: int) -> Comparison:
+    with solving:
+        return compare(store, plant, first, second)
 
 
 def deviation(plant: Plant, tag: str, trend: Trend) -> pd.Series:

@@ -1,0 +1,65 @@
+"""`diag flowsheet`, `diag coverage` and `diag reliability`: what the screens draw, as tables."""
+
+from typing import Any
+
+import typer
+
+from diag.cli.options import AsJson, At, Db, PlantFile
+from diag.cli.output import print_json, print_table
+from diag.cli.stored import local_times, opened
+from diag.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command("flowsheet")
+def flowsheet_command(
+    plant_file: PlantFile, at: At = None, db: Db = None, as_json: AsJson = False
+) -> None:
+    """Show by how much the readings of a stored window miss each node and written equation."""
+    from diag.service.flowsheet import equation_imbalances
+    from diag.service.results import result_at
+    from diag.service.times import iso_time, parse_time
+
+    with opened(plant_file, db) as (store, plant):
+        result = result_at(store, plant, None if at is None else parse_time(plant, at), True)
+    if result is None:
+        raise InputError(f"No window of '{plant.name}' was reconciled by then. Run `diag run`.")
+    nodes = result.imbalances.dropna()[["imbalance", "unit"]].itertuples()
+    found = [("node", *row) for row in nodes]
+    found += [("equation", name, *own) for name, own in equation_imbalances(plant, result).items()]
+    keys = ("time", "kind", "name", "imbalance", "unit")
+    time = iso_time(plant, result.time)
+    _print(keys, [dict(zip(keys, (time, *row), strict=True)) for row in found], as_json)
+
+
+@app.command("coverage")
+def coverage_command(plant_file: PlantFile, db: Db = None, as_json: AsJson = False) -> None:
+    """Show the period and the number of good and bad readings of each tag."""
+    from diag.service.storage import tag_coverage
+
+    with opened(plant_file, db) as (store, plant):
+        table = tag_coverage(store, plant)
+    records = table.astype(object).where(table.notna(), None).to_dict("records")
+    _print(("tag", "first", "last", "good", "bad"), local_times(plant, records), as_json)
+
+
+@app.command("reliability")
+def reliability_command(plant_file: PlantFile, db: Db = None, as_json: AsJson = False) -> None:
+    """Set the probabilities that were stated against the causes that people found."""
+    from diag.service.oversight import reliability
+
+    with opened(plant_file, db) as (store, plant):
+        records = [vars(own) for own in reliability(store, plant)]
+    _print(("version", "low", "high", "suspects", "stated", "found"), records, as_json)
+
+
+def _print(keys: tuple[str, ...], records: list[dict[str, Any]], as_json: bool) -> None:
+    def cell(value: Any) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else "" if value is None else str(value)
+
+    if as_json:
+        for record in records:
+            print_json(record)
+    else:
+        print_table(keys, ([cell(record[key]) for key in keys] for record in records))
