@@ -53,7 +53,7 @@ symptoms:
       ok: [0.99998, 0.00001, 0.00001]
       noisy: [0.2, 0.799, 0.001]
       damping: [0.2, 0.01, 0.79]
-      other: [0.996, 0.002, 0.002]
+      other: [0.9996, 0.0002, 0.0002]
   onset:
     origin: Model-made estimates, tried on simulated steps and ramps.
     states: [abrupt, unclear, gradual]

@@ -19,6 +19,8 @@ _BORROWED = 40.0  # windows' worth of the pooled spread that each load starts fr
 # Later months stray further than the trained ones did: their tails are heavy, and seasons change.
 _CAUTION = 1.3
 _AT_ONCE = 256
+_USUAL_OFFSET = 4.0  # sigmas
+_LEAST_OFFSET_SCORE = 1.6
 
 
 @dataclass(frozen=True)
@@ -223,13 +225,16 @@ def large_offsets(checks: Checks, sigma: FloatArray) -> list[Offset]:
         left = checks.without(taken)
         length = np.sqrt(np.where(left.testable, left.information, np.inf))
         sizes = left.scores / length
-        large = (abs(sizes) >= 2 * sigma) & (abs(left.scores) >= 1.6)
-        merit = np.where(large.any(axis=0), np.square(left.scores).sum(axis=0), 0.0)
+        # A sensor that is barely checked could explain anything, but only with an absurd offset.
+        reach = np.square(_USUAL_OFFSET * fault_scales(sigma, left.information)) * left.information
+        scores = np.square(left.scores) * reach / (1 + reach)
+        large = (abs(sizes) >= 2 * sigma) & (scores >= _LEAST_OFFSET_SCORE**2)
+        merit = np.where(large.any(axis=0), scores.sum(axis=0), 0.0)
         if not merit.any():
             return offsets
         best = int(merit.argmax())
         alike = abs(left.gram[:, best] / (length * length[:, best, None])).max(axis=0) > 0.95
-        members = np.flatnonzero(alike & left.testable.any(axis=0))
+        members = np.flatnonzero(alike & (scores.sum(axis=0) > 0.7 * merit[best]))
         members = members[np.argsort(-merit[members].round(6), kind="stable")]
         score = float(abs(left.scores[:, best]).max())
         offsets.append(Offset({int(e): sizes[:, e] for e in members}, score))

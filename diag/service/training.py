@@ -19,6 +19,7 @@ from diag.plant.model import Plant
 from diag.service.advisories import verdicts
 from diag.service.fouling import learn_fouling, score_fouling
 from diag.service.parallel import Pool
+from diag.service.sizes import require_dense
 from diag.service.times import iso_time, parse_time
 from diag.service.training_history import History
 from diag.service.versions import SECTIONS, knowledge_from
@@ -59,6 +60,7 @@ class Trial:
         pool: Pool,
         progress: Progress,
     ) -> None:
+        require_dense(plant, "diag train")
         start, end = (None if time is None else parse_time(plant, time) for time in period)
         if start is not None and end is not None and start >= end:
             raise InputError("--from must come before --to.")

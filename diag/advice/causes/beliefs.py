@@ -22,6 +22,7 @@ UNSEEN = -1
 _MEASURED_FROM = 0.02  # the probability from which a suspect's size and onset are worked out
 _LEAST_SCORE = 1.5
 _RIVAL_FROM = 0.02
+_CHAINS_FROM = 0.2
 
 # By node in OBSERVED: (W, E) positions in its STATES, or UNSEEN.
 Symptoms = Mapping[str, IntArray]
@@ -221,9 +222,9 @@ def rivals(sets: FaultSets, off: FloatArray, counted: FloatArray) -> tuple[IntAr
     # Two unlikely errors are seldom seen together in any case: that makes them no rivals.
     needed = neither < 0.7 * (1 - off[w, a]) * (1 - off[w, b])
     exclusive = both * neither < 0.3 * only_a * only_b
-    links = np.zeros(joint.shape) + np.eye(size)
-    links[w, a, b] += instead & exclusive & (needed | (both < 0.1 * off[w, a] * off[w, b]))
-    groups = independent_groups(links, np.ones(off.shape, dtype=bool))
+    links = np.zeros(joint.shape, dtype=bool)
+    links[w, a, b] = instead & exclusive & (needed | (both < 0.1 * off[w, a] * off[w, b]))
+    groups = _joined(links, off)
 
     rows, places = np.nonzero(member)
     window, error = sets.window[rows], sets.members[rows, places]
@@ -232,3 +233,13 @@ def rivals(sets: FaultSets, off: FloatArray, counted: FloatArray) -> tuple[IntAr
     weight = sets.posterior[rows] * counted[window, error]
     np.add.at(together, (window[once], groups[window, error][once]), weight[once])
     return groups, np.minimum(together, 1.0)
+
+
+def _joined(links: BoolArray, off: FloatArray) -> IntArray:
+    """An unlikely error joins only its likeliest rival, so that it cannot chain two findings."""
+    likely = off >= _CHAINS_FROM
+    kept = links & likely[:, :, None] & likely[:, None, :] | np.eye(off.shape[1], dtype=bool)
+    window, error = np.nonzero(links.any(axis=2) & ~likely)
+    partner = (links[window, error] * off[window].round(6)).argmax(axis=1)
+    kept[window, error, partner] = kept[window, partner, error] = True
+    return independent_groups(kept.astype(float), np.ones(off.shape, dtype=bool))
