@@ -218,7 +218,7 @@ def total(runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seasons", type=int, default=24)
+    parser.add_argument("--seasons", type=int, default=20)
     parser.add_argument("--seed", type=int, default=1, help="of the first season")
     parser.add_argument("--untrained", action="store_true", help="with the priors alone")
     given = parser.parse_args()

@@ -78,6 +78,14 @@ def test_wild_readings_move_little():
     assert rms((belief.after_blow - surface.after_blow)[SETTLED]) < 0.02
 
 
+def test_a_wild_load_loses_nothing_but_a_start_from_rest_begins_anew():
+    surface = simulate(days=15, window=1, hard_rate=5e-4)
+    surface.load[250] = 9999
+    assert errors(track(surface)[0], surface) < 0.02
+    surface.load[:3], surface.transfer[:3], surface.sigma[:3] = 0.05, 0.2, 0.01
+    assert errors(track(surface)[0], surface) < 0.025
+
+
 def test_blows_go_on_in_a_gap():
     surface = simulate(days=24, window=1, hard_rate=3e-4)
     kept = np.r_[0:250, 370:576]

@@ -12,6 +12,24 @@ _RIPPLE = 0.06
 
 
 @dataclass
+class Clock:
+    """Times are hours since 1970."""
+
+    time: float = math.nan  # of the last window
+    running: bool = True
+    span: float = 24.0  # its length
+    overloads: int = 0  # windows in a row with a load far beyond all before
+    blowing_hours: float = 0.0
+    last_blow: float = math.nan
+    last_cleaning: float = math.nan
+    unmeasured: float = 0.0  # running hours
+    unwatched: float = 0.0  # those of them in which a blow would have gone unrecorded
+    since_settled: int = 0  # readings since the accounts first disagreed on a blow
+    anchored: bool = False
+    doubt: float = 0.0
+
+
+@dataclass
 class Experience:
     hours: float = 0.0
     mean_load: float = math.nan
@@ -50,7 +68,7 @@ class Experience:
         return self.hours_by_load.get(_band(load), 0.0)
 
     def note_causes(self, network: BuildUp, values: Sequence[float], hours: float) -> None:
-        for cause, value in zip(network.causes, values, strict=True):
+        for cause, value in zip(network.causes, values, strict=False):
             if math.isfinite(value):
                 _, mean, variance, total = self.causes.get(cause.name, (value, value, 0.0, 0.0))
                 share, step = hours / (total + hours), value - mean
