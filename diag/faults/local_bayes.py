@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from diag.faults.likelihood import DEPENDENT, SIZES, Evidence
+from diag.faults.local_bounds import Bounds
 from diag.faults.local_ledger import Ledger
 from diag.faults.search import search
 from diag.types import FloatArray, IntArray
@@ -36,6 +37,10 @@ class _Neighbourhood:
     best: frozenset[int] = frozenset()
     probabilities: FloatArray | None = None
 
+    @property
+    def is_of_fault(self) -> bool:
+        return int(self.errors[self.closeness.argmax()]) in self.faults
+
 
 def weigh(ledger: Ledger, log_odds: FloatArray, scales: FloatArray) -> FloatArray:
     """Leaves the most probable set in the ledger, and returns each fault's probability."""
@@ -45,7 +50,7 @@ def weigh(ledger: Ledger, log_odds: FloatArray, scales: FloatArray) -> FloatArra
     for round_ in range(_ROUNDS):
         odds = _further_odds(ledger, log_odds, scales)
         parts = _neighbourhoods(ledger, odds)
-        _search(parts, log_odds, scales)
+        _search(parts, log_odds, scales, Bounds(ledger))
         if round_ == _ROUNDS - 1 or not _revise(ledger, parts, tried):
             break
     probabilities = expit(np.where(ledger.suspects, odds, log_odds))
@@ -128,7 +133,9 @@ class _Surroundings:
         return self.members[strongest[strength[strongest] > _COUPLED]]
 
 
-def _search(parts: list[_Neighbourhood], log_odds: FloatArray, scales: FloatArray) -> None:
+def _search(
+    parts: list[_Neighbourhood], log_odds: FloatArray, scales: FloatArray, bounds: Bounds
+) -> None:
     """Neighbourhoods of about one size are padded, and searched together like windows."""
     by_width = defaultdict(list)
     for part in parts:
@@ -142,7 +149,10 @@ def _search(parts: list[_Neighbourhood], log_odds: FloatArray, scales: FloatArra
                 own = slice(len(part.errors))
                 projections[row, own], gram[row, own, own] = part.projections, part.gram
                 scale[row, own], odds[row, own] = scales[part.errors], log_odds[part.errors]
-            found = search(Evidence(projections, gram, scale), odds)
+            evidence = Evidence(projections, gram, scale)
+            found = search(evidence, odds)
+            with_faults = {row: part.errors for row, part in enumerate(batch) if part.is_of_fault}
+            found = found.reweighed(bounds.penalties(evidence, found, with_faults))
             for part, best, shares in zip(batch, found.best(), found.probabilities(), strict=True):
                 part.best = frozenset(part.errors[best[: len(part.errors)]].tolist())
                 part.probabilities = shares[: len(part.errors)]

@@ -13,6 +13,7 @@ from diag.faults.equivalence import LISTED, equivalent_sets
 from diag.faults.likelihood import DEPENDENT
 from diag.faults.local_ledger import Ledger
 from diag.reconcile.model import Model
+from diag.reconcile.sparse.linear import Linear
 from diag.reconcile.sparse.observe import Window
 from diag.reconcile.sparse.solve import errors_of, solve
 from diag.types import FloatArray, IntArray
@@ -54,6 +55,22 @@ def loops_of(model: Model, ledger: Ledger, sizes: FloatArray) -> list[Loop]:
             ]
             loops.append(Loop(own[chosen].tolist(), listed, found.count, found.exact))
     return loops
+
+
+def parallel(linear: Linear, columns: IntArray) -> list[list[int]]:
+    """Groups of these columns, by position, that no reading tells apart."""
+    from scipy.spatial import KDTree  # slow to import, and only `check` needs it
+
+    seen = np.flatnonzero(linear.information[columns] > 0)
+    if not len(seen):
+        return []
+    sketch = abs(linear.sketch(8)[columns[seen]]) / np.sqrt(linear.information[columns[seen], None])
+    distinct, kind = np.unique(sketch.round(6), axis=0, return_inverse=True)
+    pairs = KDTree(distinct).query_pairs(math.sqrt(16 * DEPENDENT), output_type="ndarray")
+    near = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
+    labels = connected_components(near, directed=False)[1][kind.ravel()]
+    shared = np.flatnonzero(np.bincount(labels) > 1)
+    return sorted(seen[labels == label].tolist() for label in shared)
 
 
 def _sizes(errors: IntArray, sizes: FloatArray) -> Sizes:

@@ -12,6 +12,7 @@ from diag.reconcile.sparse.linear import Linear
 from diag.types import BoolArray, FloatArray, IntArray
 
 _MOST_ENTRIES = 8_000_000
+_REMEMBERED = 6_000_000  # entries of columns other than the members'
 _MOST_FAULTS = 1000
 _FETCHED = 16  # one solve costs about the same for so many columns
 
@@ -20,7 +21,7 @@ class Ledger:
     """Arrays are over the E errors. `projections` and `information` are given the `members`."""
 
     def __init__(self, model: Model, linear: Linear, suspects: BoolArray) -> None:
-        self.linear, self.columns = linear, model.error_columns
+        self.model, self.linear, self.columns = model, linear, model.error_columns
         self.all_projections: FloatArray = linear.projections[self.columns]
         self.all_information: FloatArray = linear.information[self.columns]
         self.suspects = suspects & (self.all_information > 0)
@@ -38,7 +39,6 @@ class Ledger:
             self.all_projections.copy(),
             self.all_information.copy(),
         )
-        self._gram = {error: self._gram[error] for error in members if error in self._gram}
         self._fetch(members)
         for error in members:
             if (
@@ -59,10 +59,22 @@ class Ledger:
     def gram(self, error: int, merit: FloatArray) -> FloatArray:
         """One column. Those of the highest `merit`, which may be wanted next, come along."""
         if error not in self._gram:
-            if len(self._gram) > len(self.members) + 8 * _FETCHED:
-                self._gram = {own: self._gram[own] for own in self.members}
+            self._forget()
             self._fetch(list({error, *np.argsort(-merit)[:_FETCHED].tolist()}))
         return self._gram[error]
+
+    def grams(self, errors: IntArray) -> FloatArray:
+        """(N, n) those columns, laid out on the state."""
+        self._fetch(errors.tolist())
+        grams = np.zeros((len(self.linear.known), len(errors)), order="F")
+        for place, error in enumerate(errors.tolist()):
+            grams[self.columns, place] = self._gram[error]
+        self._forget()
+        return grams
+
+    def _forget(self) -> None:
+        if len(self._gram) > len(self.members) + _REMEMBERED // len(self.columns):
+            self._gram = {own: self._gram[own] for own in self.members}
 
     @property
     def rows(self) -> FloatArray:

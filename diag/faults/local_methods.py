@@ -18,7 +18,6 @@ from diag.types import BoolArray, FloatArray
 
 CERTAIN = 1e3
 DEAD = 0.05
-IMPOSSIBLE = -7.0
 _TRUSTED = 1e-5  # of the largest score; rounding in that one may make smaller ones
 
 
@@ -64,12 +63,7 @@ class LocalChoice:
 
 def bayes(case: LocalCase) -> LocalChoice:
     ledger = case.ledger()
-    log_odds, scales = log_odds_of(case.rates), _size_scales(case, ledger)
-    for _ in range(4):
-        probabilities = weigh(ledger, log_odds, scales)
-        if not len(impossible := _out_of_bounds(case, ledger)):
-            break
-        log_odds[impossible] += IMPOSSIBLE
+    probabilities = weigh(ledger, log_odds_of(case.rates), _size_scales(case, ledger))
     return LocalChoice(ledger.members, probabilities)
 
 
@@ -147,19 +141,3 @@ def _size_scales(case: LocalCase, ledger: Ledger) -> FloatArray:
         alive, at_reading = np.hypot(*spreads(case.model, both))
         scales[case.is_sensor] *= np.where(dead, alive / at_reading, 1.0)
     return scales
-
-
-def _out_of_bounds(case: LocalCase, ledger: Ledger) -> list[int]:
-    """Biases that would clearly make a flow negative, or cross another bound."""
-    plant, (sizes, covariance) = case.model.plant, ledger.sizes()
-    crossed = []
-    for error, size, variance in zip(ledger.members, sizes, np.diagonal(covariance), strict=True):
-        if case.is_sensor[error]:
-            sensor = plant.sensors[case.model.channels[error]]
-            variable = plant.variables[sensor.measures]
-            bound = variable.unit.convert(
-                variable.lower if size > 0 else variable.upper, sensor.unit
-            )
-            if np.sign(size) * (bound - case.readings[error] + size) > 4 * np.sqrt(variance):
-                crossed.append(error)
-    return crossed

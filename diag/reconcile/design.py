@@ -17,7 +17,7 @@ from diag.reconcile.variants import with_sensors
 from diag.types import FloatArray
 
 _PLAUSIBLE = {TEMPERATURE: (350.0, 900.0), PRESSURE: (1e6, 1e7)}
-_DRAWS, _TRIES = 2000, 32
+_DRAWS, _TRIES, _REDRAWS = 2000, 32, 200
 _LARGEST_SOLVED = 400
 
 
@@ -36,14 +36,16 @@ def operating_point(model: Model, stated: Mapping[str, float]) -> FloatArray | N
     spread = {
         name: Uncertainty(relative=0.001 if name in stated else 0.2) for name in plant.variables
     }
-    variant = Model(with_sensors(plant, spread))
     random, count = np.random.default_rng(0), len(plant.variables)
+    if count > _LARGEST_SOLVED:
+        return _any_point(model, stated, random)
+    variant = Model(with_sensors(plant, spread))
     draws = (_draw(plant, random) | dict(stated) for _ in range(1 if model.is_linear else _DRAWS))
     state = np.array([[*each.values(), *[0.0] * (len(variant.factor) - count)] for each in draws])
     with np.errstate(all="ignore"):
         state = state[np.isfinite(variant.functions.evaluate(state)[0]).all(axis=1)][:_TRIES]
-        if not len(state) or count > _LARGEST_SOLVED:
-            return state[0, :count] if len(state) else None
+        if not len(state):
+            return None
         # Only what has a plausible range is held near its draw; the equations decide the rest.
         held = [
             v.name in stated
@@ -62,6 +64,26 @@ def operating_point(model: Model, stated: Mapping[str, float]) -> FloatArray | N
     return np.asarray(solution.state[good[distance[good].argmin()]] if len(good) else state[0])[
         :count
     ]
+
+
+def _any_point(
+    model: Model, stated: Mapping[str, float], random: np.random.Generator
+) -> FloatArray | None:
+    """Draws again only the variables of those equations that have no value."""
+    functions, count = model.functions, len(model.variables)
+    values, again = np.zeros(count), np.ones(count, dtype=bool)
+    for _ in range(_REDRAWS):
+        names = [model.variables[i] for i in np.flatnonzero(again)]
+        drawn = _draw(
+            replace(model.plant, variables={n: model.plant.variables[n] for n in names}), random
+        )
+        values[again] = [stated.get(name, drawn[name]) for name in names]
+        with np.errstate(all="ignore"):
+            undefined = ~np.isfinite(functions.evaluate(state_at(model, values)[None])[0])
+        if not undefined.any():
+            return values
+        again = functions.by_column(np.add, undefined[:, functions.rows] * 1.0, 0.0)[0, :count] > 0
+    return None
 
 
 def _draw(plant: Plant, random: np.random.Generator) -> dict[str, float]:

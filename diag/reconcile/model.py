@@ -5,6 +5,7 @@ variable's second sensor, a tank's accumulation, a rough equation's slack, a lea
 is the reading of one column minus its truth. A slack and a leak "read" 0.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -85,19 +86,18 @@ class Model:
 
     def _compile(self) -> None:
         self._state = ca.SX.sym("state", len(self.column_units))
-        units = zip(ca.vertsplit(self._state), self.column_units, strict=True)
-        si = [column * unit.factor + unit.offset for column, unit in units]
+        in_si = self._state * ca.DM(self.factor) + ca.DM(self.offset)
+        si = ca.vertsplit(in_si)
         self._names = dict(zip(self.variables, si, strict=False))
-        error = dict(zip(self.errors, (si[column] for column in self.error_columns), strict=True))
-        build = Builder(self._names)
+        error = dict(zip(self.errors, self.error_columns.tolist(), strict=True))
+        build, balances = Builder(self._names), self._balances(in_si, error)
 
         def imbalance(equation: Equation) -> Symbolic:
-            total = build(equation.left) - build(equation.right)
-            total += error.get(f"equation:{equation.name}", 0)
-            if equation.node is not None:
-                total += error.get(f"leak:{equation.node}", 0)
-                total -= error.get(f"accumulation:{equation.node}", 0)
-            return total
+            if equation.node is None:
+                total = build(equation.left) - build(equation.right)
+            else:
+                total = balances[equation.node]
+            return total + si[error[f"equation:{equation.name}"]] if equation.sigma else total
 
         pairs = zip(self.plant.sensors, self.error_columns, self.measured, strict=False)
         twins = {f"{tag}.twin": si[own] - si[first] for tag, own, first in pairs if own != first}
@@ -105,6 +105,23 @@ class Model:
         rows = [*map(imbalance, self.plant.equations), *twins.values()]
         self.functions = Functions(self._state, build, rows)
         self.is_linear = self.functions.is_linear
+
+    def _balances(self, in_si: Symbolic, error: dict[str, int]) -> dict[str, Symbolic]:
+        """Every node's in one product, since each call of CasADi takes tens of microseconds."""
+        terms: Counter[tuple[int, int]] = Counter()
+        for row, node in enumerate(self.plant.nodes.values()):
+            terms.update((row, self.index[name]) for name in node.inflows)
+            terms.subtract((row, self.index[name]) for name in node.outflows)
+            if node.leak:
+                terms[row, error[f"leak:{node.name}"]] = 1
+            if node.holdup:
+                terms[row, error[f"accumulation:{node.name}"]] = -1
+        if not terms:
+            return {}
+        rows, columns = map(list, zip(*terms, strict=True))
+        signs = ca.DM(np.array(list(terms.values()), dtype=float))
+        incidence = ca.DM.triplet(rows, columns, signs, len(self.plant.nodes), in_si.numel())
+        return dict(zip(self.plant.nodes, ca.vertsplit(incidence @ in_si), strict=True))
 
     def compile(self, expressions: Sequence[Expression]) -> Functions:
         """Further expressions of the variables, as functions of the state. They are in SI."""

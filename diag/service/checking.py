@@ -7,6 +7,7 @@ import numpy as np
 
 from diag.faults.case import fault_names
 from diag.faults.detectability import Addition, best_additions, look_alikes, smallest_faults
+from diag.faults.local_equivalence import parallel
 from diag.faults.methods import blind_spots
 from diag.plant.expressions import names_in
 from diag.plant.model import Plant
@@ -15,6 +16,9 @@ from diag.reconcile.fit import CLASSES, Fit
 from diag.reconcile.model import Model
 from diag.reconcile.observe import observe_values
 from diag.reconcile.solve import solve
+from diag.reconcile.sparse import solve as sparse
+from diag.reconcile.sparse.observe import steady_window
+from diag.service.sizes import SPARSE_FROM, size_of
 from diag.service.summary import Table, fault_unit, number
 from diag.signals.windows import STEADY, Windows
 from diag.types import FloatArray, Json
@@ -22,7 +26,7 @@ from diag.types import FloatArray, Json
 _MISS = 0.01
 _ADDITIONS = 3
 _HOPELESS = 1000
-_LARGEST_STUDY = 400  # variables; beyond it only the classes are worked out
+_LARGEST_STUDY = 400  # variables; beyond it the model is not compared with the design data
 
 
 @dataclass
@@ -42,30 +46,71 @@ class Check:
 
 
 def check_plant(plant: Plant, sample: Iterable[Windows] | None = None) -> Check:
+    _check_networks(plant)
     model = Model(plant)
     check = Check(plant.name, notes=[*_loose_ends(plant), *blind_spots(model)])
-    given = dict(plant.design)
+    given, large = dict(plant.design), size_of(plant) > SPARSE_FROM
+    point = None
     if sample is None:
-        fit = _without_data(model, check)
+        point = _without_data(model, check)
+        readings = None if point is None else design.readings_at(model, point)
     else:
         check.basis, readings = "data", _typical_readings(model, sample, check)
-        fit = solve(model, observe_values(model, readings[None]))
         given = given or _by_variable(plant, readings)
     with np.errstate(all="ignore"):
         if given and len(plant.variables) <= _LARGEST_STUDY:
             _add_misses(plant, given, check)
-        if fit is not None and fit.ok[0]:
-            _describe(model, fit, check)
-        else:
-            why = "" if fit is None else f" ({fit.status[0]})"
-            check.notes.append(
-                f"No operating point was found{why}. Give a sample of ordinary operation, "
-                "`design` values or guesses."
-            )
+        status = ""
+        if readings is not None:
+            status = (_study_large if large else _study)(model, readings, point, check)
+    if status != "ok":
+        check.notes.append(
+            f"No operating point was found{status and f' ({status})'}. Give a sample of ordinary "
+            "operation, `design` values or guesses."
+        )
     return check
 
 
-def _without_data(model: Model, check: Check) -> Fit | None:
+def _check_networks(plant: Plant) -> None:
+    """Their mistakes would otherwise show only in the first run. Slow to import, and seldom set."""
+    if plant.networks or any(sensor.instrument for sensor in plant.sensors.values()):
+        from diag.advice.causes.suspects import Suspects
+        from diag.advice.fouling.surfaces import Setup
+
+        Suspects(plant)
+        for surface in plant.surfaces.values():
+            Setup(plant, surface).prior()
+
+
+def _study(model: Model, readings: FloatArray, point: FloatArray | None, check: Check) -> str:
+    if point is None:
+        fit = solve(model, observe_values(model, readings[None]))
+    else:
+        fit = design.fit_at(model, point)
+    if fit.ok[0]:
+        signatures = fit.signatures[0][:, model.fault_rates > 0]
+        _describe(model, fit, smallest_faults(signatures), look_alikes(signatures), check)
+        check.additions = best_additions(model, fit)[:_ADDITIONS]
+    return str(fit.status[0])
+
+
+def _study_large(model: Model, readings: FloatArray, point: FloatArray | None, check: Check) -> str:
+    window = steady_window(model, readings)
+    if point is None:
+        solved = sparse.solve(model, window)
+    else:
+        state = design.state_at(model, point)
+        solved = sparse.Solved("", state, sparse.linearize_at(model, window, state))
+    if solved.linear is None:
+        return solved.status
+    columns = model.error_columns[model.fault_rates > 0]
+    sizes = smallest_faults(np.sqrt(solved.linear.information[None, columns]))
+    _describe(model, sparse.fit_of(model, solved), sizes, parallel(solved.linear, columns), check)
+    check.notes.append(f"Further sensors are suggested for up to {SPARSE_FROM} unknowns.")
+    return "ok"
+
+
+def _without_data(model: Model, check: Check) -> FloatArray | None:
     plant = model.plant
     stated = design.stated_values(plant)
     measured = {sensor.measures for sensor in plant.sensors.values()}
@@ -81,8 +126,7 @@ def _without_data(model: Model, check: Check) -> Fit | None:
             "The operating point is assumed, so sizes are rough and in sensors' sigmas. For "
             "true sizes give a sample of data, or `design` values for the measured variables."
         )
-    point = design.operating_point(model, stated)
-    return None if point is None else design.fit_at(model, point)
+    return design.operating_point(model, stated)
 
 
 def _typical_readings(model: Model, sample: Iterable[Windows], check: Check) -> FloatArray:
@@ -119,17 +163,16 @@ def _add_misses(plant: Plant, given: dict[str, float], check: Check) -> None:
         check.notes.append(f"The model meets the {what} within {_MISS:.0%}.")
 
 
-def _describe(model: Model, fit: Fit, check: Check) -> None:
+def _describe(
+    model: Model, fit: Fit, smallest: FloatArray, alike: list[list[int]], check: Check
+) -> None:
+    """`smallest` and `alike` are of the suspects."""
     check.dof = int(fit.dof[0])
     for name, kind, sigma in zip(model.variables, fit.classes[0], fit.sigmas[0], strict=True):
         known = None if check.basis == "assumed" else float(sigma)
         check.variables[name] = {"class": CLASSES[kind], "sigma": known}
-    if len(model.variables) > _LARGEST_STUDY:
-        check.notes.append(f"Detectability is studied for up to {_LARGEST_STUDY} variables.")
-        return
-    suspects = np.flatnonzero(model.fault_rates > 0)
-    names, signatures = fault_names(model)[0], fit.signatures[0][:, suspects]
-    for error, size in zip(suspects, smallest_faults(signatures).tolist(), strict=True):
+    suspects, names = np.flatnonzero(model.fault_rates > 0), fault_names(model)[0]
+    for error, size in zip(suspects, smallest.tolist(), strict=True):
         seen, sigma = np.isfinite(size), float(fit.prior_sigma[0, error])
         in_sigmas = size / sigma if seen and sigma > 0 else None
         size_known = size if seen and check.basis != "assumed" else None
@@ -138,8 +181,7 @@ def _describe(model: Model, fit: Fit, check: Check) -> None:
             "size": size_known,
             "sigmas": in_sigmas,
         }
-    check.indistinguishable = [[names[suspects[i]] for i in own] for own in look_alikes(signatures)]
-    check.additions = best_additions(model, fit)[:_ADDITIONS]
+    check.indistinguishable = [[names[suspects[i]] for i in own] for own in alike]
 
 
 def _loose_ends(plant: Plant) -> list[str]:

@@ -13,6 +13,7 @@ from diag.faults.two_step import TwoStep
 from diag.plant.model import Plant
 from diag.reconcile.fit import Observations
 from diag.reconcile.model import Model
+from diag.service.sizes import require_dense
 from diag.service.summary import Table, number, sized
 from diag.signals.windows import STEADY, Windows
 from diag.types import FloatArray, Json
@@ -75,6 +76,7 @@ def optimize_windows(
     suspicion: Mapping[str, float] | None = None,
 ) -> Json:
     """The advice from the last steady window, as `diag optimize --json` prints it."""
+    require_dense(plant, "diag optimize", limit=1000)
     model = Model(plant)
     cycle, recent, newest = Cycle(model, method), list[SteadyWindow](), None
     for windows in batches:

@@ -17,10 +17,11 @@ from diag.reconcile.fit import Fit, Observations, concatenate, merge
 from diag.reconcile.model import Model
 from diag.reconcile.parameters import SharedParameters
 from diag.service.results_table import results_frame
-from diag.service.sizes import prefers_sparse, require_dense
+from diag.service.sizes import prefers_sparse, require_dense, size_of
 from diag.signals.windows import STEADY, Windows
 
 PARAMETER_MODES = ("window", "shared", "two-step")
+_ALL_TESTS_UP_TO = 1000
 
 
 @dataclass(frozen=True)
@@ -52,18 +53,19 @@ def reconcile_windows(
     method: str = "bayes",
     alpha: float = 0.05,
     parameters: str = "window",
-    dense_for: str = "",
+    details: bool = False,
+    degenerate: bool = False,
 ) -> Iterator[Part]:
     """`batches` gives the windows; it is called twice where parameters are shared.
 
-    `dense_for` names an option whose results only the dense path has.
+    `details` and `degenerate` say that results will be asked for of which the dense path has more.
     """
     check_method(method, alpha)
     if parameters not in PARAMETER_MODES:
         raise InputError(f"--parameters is '{parameters}'. Choose {', '.join(PARAMETER_MODES)}.")
     if all(variable.kind != "parameter" for variable in plant.variables.values()):
         parameters = "window"
-    sparse = _takes_sparse_path(plant, method, parameters, dense_for)
+    sparse = _takes_sparse_path(plant, method, parameters, details, degenerate)
     model, diagnosed = Model(plant), diagnose_locally if sparse else diagnose
 
     def alone() -> Iterator[Part]:
@@ -86,15 +88,17 @@ def reconcile_windows(
     return _in_two_steps(TwoStep(model, method, alpha), alone())
 
 
-def _takes_sparse_path(plant: Plant, method: str, parameters: str, dense_for: str) -> bool:
+def _takes_sparse_path(
+    plant: Plant, method: str, parameters: str, details: bool, degenerate: bool
+) -> bool:
     if method not in LOCAL_METHODS:
         require_dense(plant, f"--method {method}", f"Use one of {', '.join(LOCAL_METHODS)}.")
     elif parameters != "window":
         require_dense(plant, f"--parameters {parameters}", "Use --parameters window.")
-    elif dense_for:
-        require_dense(plant, dense_for, "Leave it out.")
+    elif degenerate:
+        require_dense(plant, "--degenerate", "Leave it out.")
     else:
-        return prefers_sparse(plant)
+        return prefers_sparse(plant) and not (details and size_of(plant) <= _ALL_TESTS_UP_TO)
     return False
 
 

@@ -5,6 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from diag.plant.loading import parse_plant
+from diag.reconcile.model import Model
+from diag.reconcile.sparse.observe import steady_window
+from diag.reconcile.sparse.solve import solve
+
 SHAPES = ("chain", "tree", "grid", "random")
 OUTSIDE = -1
 
@@ -14,6 +19,14 @@ class Generated:
     text: str
     truth: dict  # by variable
     sigma: dict  # by sensor, whose tag is its variable's name
+
+    def visible(self, share=0.6):
+        """The sensors of whose error the balances show this much. A small flow's is lost in them."""
+        model = Model(parse_plant(self.text))
+        window = steady_window(model, np.array([self.truth[tag] for tag in self.sigma]))
+        information = solve(model, window).linear.information[model.error_columns]
+        pairs = zip(self.sigma.items(), information, strict=False)
+        return [tag for (tag, sigma), own in pairs if sigma * own**0.5 > share]
 
     def readings(self, seed=0, faults=0, sizes=(10, 20), among=None):
         """Readings by tag, and the biases among them, of so many sigmas."""

@@ -98,6 +98,8 @@ def reconcile_command(
             method,
             alpha,
             parameters,
+            details,
+            degenerate,
         )
         if out:
             write_results(shown(parts), out)

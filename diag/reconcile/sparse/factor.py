@@ -6,6 +6,7 @@ entries within each front are worked out (Takahashi, Fagan and Chin, 1973), as s
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -121,7 +122,7 @@ class Factor:
         """The diagonal of columns' (M M')⁻¹ columns."""
         lengths = np.zeros(columns.shape[1])
         order, matrix, ends = self._by_front(self._ordered(columns))
-        for start, stop in zip(ends, ends[1:], strict=False):
+        for start, stop in pairwise(ends):
             for at in range(start, stop, _COLUMNS):
                 end = min(at + _COLUMNS, stop)
                 white = self._whiten(*_dense(_columns(matrix, at, end)))

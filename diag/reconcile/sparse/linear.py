@@ -1,6 +1,7 @@
 """One window's linearized problem: its solution, and any spread or signature on demand."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -60,12 +61,22 @@ class Linear:
     def step(self, scores: FloatArray) -> FloatArray:
         """To the state at which the equations hold, if the errors are `root` @ scores."""
         adjustment = self.root @ scores
-        moves = self.reduction.definitions @ adjustment - self.reduction.constants
-        for power in self._powers:
-            moves += power @ moves
         step = self.offset - adjustment
-        step[self.reduction.basic] = moves
+        basic = self.reduction.definitions @ adjustment - self.reduction.constants
+        step[self.reduction.basic] = self._substituted(basic)
         return np.asarray(step)
+
+    def gain(self, columns: IntArray, gram: FloatArray) -> FloatArray:
+        """(N, n): how far an error of 1 in each column moves every estimate, given its `gram`."""
+        gain = -(self.root @ (self.root.T @ gram))
+        gain[columns, np.arange(len(columns))] += 1.0
+        gain[self.reduction.basic] = self._substituted(-(self.reduction.definitions @ gain))
+        return np.asarray(gain)
+
+    def _substituted(self, moves: FloatArray) -> FloatArray:
+        for power in self._powers:
+            moves = moves + power @ moves
+        return moves
 
     @cached_property
     def _powers(self) -> list[Sparse]:
@@ -129,14 +140,17 @@ class Linear:
         """(N, n): the products of every signature with those of these columns."""
         return np.asarray(self.checks.T @ self.factor.solve(self.checks[:, columns].toarray()))
 
+    def sketch(self, count: int) -> FloatArray:
+        """(N, count): every signature's parts along a few random directions."""
+        scores = np.random.default_rng(0).normal(size=(len(self.known), count))
+        return np.asarray(self.checks.T @ self.factor.solve(self.spread @ scores))
+
     def shares(self, column: int) -> FloatArray:
         """Each error's share of the variance of one column's estimate."""
         terms = self.terms(np.array([column]))
-        weights = terms @ self.root
-        pull = self.checks.T @ self.factor.solve((self.spread @ weights.T).toarray())
-        parts = (terms.toarray()[0] - pull[:, 0]) * (self.root @ self.unchecked(weights.toarray()))[
-            :, 0
-        ]
+        weights = (terms @ self.root).toarray()
+        pull = self.checks.T @ self.factor.solve(self.spread @ weights[0])
+        parts = (terms.toarray()[0] - pull) * (self.root @ self.unchecked(weights))[:, 0]
         return np.asarray(parts / parts.sum() if parts.sum() > 0 else parts * np.nan)
 
 
@@ -153,7 +167,7 @@ def _covariance_root(sigma: FloatArray, correlation: Sparse | None) -> Sparse:
     among, ends = among[order][:, order], np.cumsum([0, *np.bincount(labels)])
     blocks = [
         np.linalg.cholesky(among[a:b, a:b].toarray() + 1e-14 * np.eye(b - a))
-        for a, b in zip(ends, ends[1:], strict=False)
+        for a, b in pairwise(ends)
     ]
     lower, linked = sparse.block_diag(blocks, format="coo"), linked[order]
     alone = np.ones(len(sigma))

@@ -23,7 +23,7 @@ class Window:
 def steady_window(model: Model, values: FloatArray, count: FloatArray | float = 1) -> Window:
     """From (S,) means of so many readings each."""
     offset, noise = spreads(model, values[None])
-    sigma = np.sqrt(offset**2 + noise**2 / np.maximum(count, 1))
+    sigma = np.hypot(offset, noise / np.sqrt(np.maximum(count, 1)))
     steady = np.zeros((1, len(model.tanks)))
     observations = Observations(np.hstack([values[None], steady]), np.hstack([sigma, steady]))
     return Window(observations, correlation_of(model, stated_pairs(model)))

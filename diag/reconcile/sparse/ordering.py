@@ -1,6 +1,7 @@
 """The order in which checks are eliminated, in blocks that are worth a dense factorization."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -61,7 +62,7 @@ def _tree(matrix: Sparse) -> list[_Block]:
     matrix.sort_indices()
     rows, ends = matrix.indices.tolist(), matrix.indptr.tolist()
     reach = [0] * count  # bit i: the row touches the one that comes i after it
-    for start, end in zip(ends, ends[1:], strict=False):
+    for start, end in pairwise(ends):
         for row in rows[start + 1 : end]:
             reach[rows[start]] |= 1 << (row - rows[start])
     below: list[list[_Block]] = [[] for _ in range(count + 1)]

@@ -9,13 +9,17 @@ from diag.reconcile.fit import NONREDUNDANT, OBSERVABLE, REDUNDANT, UNOBSERVABLE
 from diag.reconcile.ipopt import solve_window
 from diag.reconcile.model import Model
 from diag.reconcile.newton import TOLERANCE, Point, balanced
-from diag.reconcile.problem import Problem, has_shares, pose, starting_point
+from diag.reconcile.problem import Problem, has_shares, pose, scales, starting_point, weigh
 from diag.reconcile.sparse.bounds import MOST_BOUNDS, bounded_step
 from diag.reconcile.sparse.linear import Linear
 from diag.reconcile.sparse.observe import Window
 from diag.types import BoolArray, FloatArray
 
 _STEPS = 40
+_LOOSE_STEPS = 12
+_LOOSE = 1e3  # times a column's scale
+_FAR, _NEAR = 100.0, 0.1  # steps, in scales
+_COSTLY = 25.0  # chi-square
 _STARTS = 3
 _ONLY = np.arange(1)
 
@@ -45,13 +49,25 @@ def solve(
                 found = _iterate(
                     model, window, problem, starting_point(model, problem, attempt + 1)
                 )
+        unbounded = _misfit(found)
         if found.linear is not None and bounded:
             found = last = _within_bounds(model, window, problem, found)
-        if found.linear is None and not model.is_linear and window.correlation is None:
-            found = _by_ipopt(model, window, problem, first[0])
+        # Bounds that cost much suggest a wrong optimum, which a path from inside them may avoid.
+        doubtful = found.linear is None or _misfit(found) > unbounded + _COSTLY
+        if doubtful and not model.is_linear and window.correlation is None:
+            found = min(found, _by_ipopt(model, window, problem, first[0]), key=_misfit)
         if found.linear is None:
             return Solved(last.status or explain_failure(model, problem, last.state), last.state)
         return found
+
+
+def _misfit(solved: Solved) -> float:
+    if (linear := solved.linear) is None:
+        return np.inf
+    weighed = linear.sigma > 0
+    return float(
+        np.square((linear.problem.reading[0] - solved.state) / linear.sigma)[weighed].sum()
+    )
 
 
 def linearize_at(model: Model, window: Window, state: FloatArray | None = None) -> Linear | None:
@@ -74,13 +90,15 @@ def _iterate(
     model: Model, window: Window, problem: Problem, start: FloatArray, bounded: bool = False
 ) -> Solved:
     point, last, damping = Point.at(model, start), np.inf, 1.0
+    if not (model.is_linear or bounded or problem.known.all()):
+        _approach(model, window, problem, point)
     for _ in range(_STEPS):
         if (linear := _linearized(model, window, problem, point)) is None:
             break
         step = bounded_step(model, linear) if bounded else linear.step(linear.scores)
         if step is None:
             return _beyond_bounds(model, linear)
-        size = np.max(abs(step) / (linear.scale + 1e-7 * abs(linear.state) + 1e-300))
+        size = _size(step, linear.scale, linear.state)
         if size < TOLERANCE or _takes_one_step(model):
             return _ended(model, linear, step)
         damping, last = min(damping / 2 if size > last else damping * 1.5, 1.0), size
@@ -88,6 +106,44 @@ def _iterate(
         if damping < 0.01 or len(point.move(model, _ONLY, target - point.state)):
             break
     return Solved("", point.state[0])
+
+
+def _approach(model: Model, window: Window, problem: Problem, point: Point) -> None:
+    """Free columns act as loose readings of where they are, so that none runs off on its own."""
+    size, scale = np.inf, np.zeros_like(point.state)
+    for number in range(_LOOSE_STEPS):
+        if size > _FAR:
+            part = weigh(model, problem, point.state)
+            scale = scales(
+                model, part, point.state, np.nan_to_num(point.entries, posinf=0, neginf=0)
+            )[0]
+        loose = replace(
+            problem,
+            known=np.ones_like(problem.known),
+            reading=np.where(problem.known, problem.reading, point.state),
+            sigma=np.where(problem.known, problem.sigma, _LOOSE * scale),
+        )
+        seen = point if number else _linear_part(model, point)
+        if (linear := _linearized(model, window, loose, seen)) is None:
+            return
+        step = linear.step(linear.scores)
+        size = _size(step, scale[0], linear.state) if number else np.inf
+        if len(point.move(model, _ONLY, step[None])) or size < _NEAR:
+            return
+
+
+def _linear_part(model: Model, point: Point) -> Point:
+    """Mass balances go first: with flows far off, the heat balances lead to a wrong optimum."""
+    functions = model.functions
+    elsewhere = (
+        point.state * np.random.default_rng(0).uniform(1.001, 1.002, point.state.shape) + 1e-3
+    )
+    bends = functions.by_row(np.add, (functions.evaluate(elsewhere)[1] != point.entries) * 1.0, 0.0)
+    return Point(point.state, np.where(bends > 0, np.nan, point.imbalance), point.entries)
+
+
+def _size(step: FloatArray, scale: FloatArray, state: FloatArray) -> float:
+    return float(np.max(abs(step) / (scale + 1e-7 * abs(state) + 1e-300)))
 
 
 def _takes_one_step(model: Model) -> bool:
