@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 from diag.advice.setpoints import SetpointAdvice
 from diag.errors import InputError
 from diag.historian.database import Store
+from diag.historian.diagnoses import diagnosis_at
 from diag.historian.plants import register_plant, require_plant
 from diag.historian.setpoints import StoredAdvice, read_advice, record_decision, write_advice
 from diag.plant.model import Economics, Plant
@@ -110,11 +111,14 @@ def _cycle(model: Model) -> Cycle:
 def optimize_stored(store: Store, plant: Plant, method: str = "bayes") -> Json:
     """One cycle on the last steady window in the historian. The advice is stored."""
     with store.connect() as connection:
-        period = sensor_period(connection, require_plant(connection, plant.name), plant)
+        plant_id = require_plant(connection, plant.name)
+        period = sensor_period(connection, plant_id, plant)
+        known = diagnosis_at(connection, plant_id, period[1]) if period else None
     if period is None:
         raise InputError(f"'{plant.name}' has no readings. Give DATA, or run `diag import` first.")
     start = period[1] - max(_LOOK_BACK, 8 * (plant.window or timedelta()))
-    record = optimize_windows(plant, stored_windows(store, plant, start), method)
+    suspicion = known.beliefs["probabilities"] if known and known.time >= start else None
+    record = optimize_windows(plant, stored_windows(store, plant, start), method, suspicion)
     with store.begin() as connection:
         plant_id, version = register_plant(connection, plant)
         write_advice(connection, plant_id, pd.Timestamp(record["time"]), (version, None), record)
