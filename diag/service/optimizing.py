@@ -114,7 +114,8 @@ def describe_advice(plant: Plant, record: Json) -> tuple[list[str], list[Table]]
     status, gain, objective = record["status"], record["gain"], record["objective"]
     lines = ["Move the set points." if status == "ok" else f"{status[0].upper()}{status[1:]}."]
     if gain["value"] is not None:
-        spread = 1.96 * gain["sigma"] * factor
+        # A gain that no reading affects is exact only in the model.
+        spread = max(1.96 * gain["sigma"], 0.01 * abs(gain["value"])) * factor
         lines.append(
             f"Expected gain: {number(gain['value'] * factor, spread)} ± {number(spread, spread)}"
             f"{period} (95%), from {number(objective['now'] * factor, spread)}{period} now."
