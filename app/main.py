@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+from diag.errors import StoreError
 from parts import frame, login
 
 PAGES = {
@@ -21,7 +22,12 @@ st.html(frame.STYLE)
 pages = [st.Page(f"screens/{name}.py", title=title) for name, title in PAGES.items()]
 chosen = st.navigation(pages, expanded=True)
 with frame.guarded():
-    if (desk := login.admitted()) is not None:
+    try:
+        desk = login.admitted()
+    except StoreError:
+        frame.wait_for_database()
+        raise
+    if desk is not None:
         with st.sidebar:
             frame.choose_plant(desk)
             login.show_account(desk)

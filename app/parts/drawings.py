@@ -1,8 +1,7 @@
 """The flowsheet and the network as Graphviz text, which the browser lays out."""
 
-import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from html import escape
 
 from diag.service.desk import Plant
 from diag.service.flowsheet import Block, Diagram
@@ -10,81 +9,91 @@ from diag.service.results import WindowResult
 from diag.service.why import Why
 from parts import words
 
-# Streamlit draws all text in its own font. Of those that Graphviz can measure, Times is nearest.
 _COMMON = (
-    'bgcolor="transparent"; nodesep=0.15; ranksep=0.3;'
-    'node [shape=box, style="filled", fillcolor="#fdfdfd", color="#6b7682", fontname="Times",'
-    ' fontsize=11, fontcolor="#1d2329", margin="0.1,0.05", height=0.3];'
-    'edge [color="#6b7682", fontname="Times", fontsize=10, fontcolor="#1d2329", arrowsize=0.7];'
+    'rankdir=LR; bgcolor="transparent"; nodesep=0.2; ranksep=0.12;'
+    'node [shape=box, style="filled", fillcolor="#fdfdfd", color="#6b7682", fontsize=15,'
+    ' fontcolor="#1d2329", margin="0.03,0.05", height=0.3];'
+    'edge [color="#6b7682", fontsize=14, fontcolor="#1d2329", arrowsize=0.8];'
 )
-_SUSPECT = 'fillcolor="#ffe9c2", color="#c26a00", penwidth=2'
-_KINDS = {"equation": 'style="filled,rounded", fillcolor="#dfe2e6"', "variable": 'shape="box"'}
+_MARKED = 'color="#c26a00", fontcolor="#7a3e00", penwidth=2'
+_SUSPECT = f'fillcolor="#ffe9c2", {_MARKED}'
+_APPARATUS = 'fillcolor="#dfe2e6", height=0.6'
+_KINDS = {"equation": 'style="filled,rounded", fillcolor="#dfe2e6"', "variable": "shape=box"}
+
+
+def _quoted(lines: Sequence[str]) -> str:
+    """Graphviz reads entities and backslashes in a text."""
+    safe = (own.replace("\\", "\\\\").replace("&", "&amp;").replace('"', '\\"') for own in lines)
+    return '"' + "\\n".join(safe) + '"'
 
 
 def _label(lines: Sequence[str]) -> str:
-    """Graphviz reads both markup and backslashes in a label."""
-    safe = [escape(line, quote=False).replace("\\", "\\\\") for line in lines]
-    marked = [
-        f'<font color="#9a4f00">{line}</font>' if line.startswith("▲") else line for line in safe
-    ]
-    return f"label=<{'<br/>'.join(marked)}>" if marked else 'label=""'
+    return f"label={_quoted(lines)}"
 
 
-def flowsheet(
-    plant: Plant,
-    diagram: Diagram,
-    result: WindowResult,
-    imbalances: Mapping[str, tuple[float, str]],
-    suspects: Mapping[str, float],
-) -> str:
+def _is_marked(lines: Sequence[str]) -> bool:
+    return any(line.startswith("▲") for line in lines)
+
+
+class Flowsheet:
     """`suspects` has the probability of each suspected fault."""
-    warnings: dict[tuple[str, str | None], list[str]] = {}
-    for fault, probability in suspects.items():
-        leak = fault.startswith("leak:")
-        place = (
-            ("node", words.subject(fault))
-            if leak
-            else ("variable", words.variable_of(plant, fault))
-        )
-        warnings.setdefault(place, []).append(f"▲ {words.fault(fault)} {words.chance(probability)}")
-    rows = result.variables.to_dict("index")
 
-    def values(names: Sequence[str]) -> list[str]:
+    def __init__(
+        self,
+        plant: Plant,
+        result: WindowResult,
+        imbalances: Mapping[str, tuple[float, str]],
+        suspects: Mapping[str, float],
+    ) -> None:
+        self._values = result.variables.to_dict("index")
+        self._notes: dict[tuple[str, str | None], list[str]] = defaultdict(list)
+        for name, own in imbalances.items():
+            self._notes["equation", name].append(f"off by {words.signed(*own)}")
+        for name, size, unit in result.imbalances[["imbalance", "unit"]].dropna().itertuples():
+            self._notes["node", name].append(f"in − out: {words.signed(size, unit)}")
+        for fault, probability in suspects.items():
+            place: tuple[str, str | None] = ("variable", words.variable_of(plant, fault))
+            if fault.startswith("leak:"):
+                place = ("node", words.subject(fault))
+            self._notes[place].append(f"▲ {words.subject(fault)} {words.chance(probability)}")
+
+    def drawn(self, diagram: Diagram) -> str:
+        # Between pieces of equipment the units say enough, and names would take too much room.
+        named = not any(block.kind == "equipment" for block in diagram.blocks)
+        counterflow = any(arrow.gas for arrow in diagram.arrows)
+        names = {block: f"b{number}" for number, block in enumerate(diagram.blocks)}
+        parts = [f"{name} [{self._block(block, named)}];" for block, name in names.items()]
+        for number, arrow in enumerate(diagram.arrows):
+            ends = [names[end] if end else f"o{number}" for end in (arrow.source, arrow.target)]
+            lines = self._lines(arrow.variables, named)
+            style = f"tooltip={_quoted(arrow.variables or [' '])}" + f", {_MARKED}" * _is_marked(
+                lines
+            )
+            if arrow.source is None or arrow.target is None:
+                lines = [*arrow.variables[: not named], *lines]
+                parts.append(f'o{number} [shape=plaintext, style="", width=0, {_label(lines)}];')
+                lines = []
+            if arrow.gas:
+                style += ", style=dashed, weight=3"
+            elif counterflow:
+                ends, style = ends[::-1], f"{style}, dir=back"
+            parts.append(f"{' -> '.join(ends)} [{_label(lines)}, {style}];")
+        return f"digraph {{ {_COMMON} {' '.join(parts)} }}"
+
+    def _lines(self, variables: Sequence[str], named: bool) -> list[str]:
         lines = []
-        for name in names:
-            value = words.amount(rows[name]["value"], rows[name]["unit"], 10 * rows[name]["sigma"])
-            lines += [f"{name}: {value}", *warnings.get(("variable", name), ())]
+        for name in variables:
+            own = self._values[name]
+            value = words.amount(own["value"], own["unit"], 10 * own["sigma"])
+            lines += [f"{name}: {value}" if named else value, *self._notes["variable", name]]
         return lines
 
-    def lines_of(block: Block) -> list[str]:
-        lines = [block.name] * (block.kind != "variable") + values(block.variables)
-        if block.kind == "equation" and block.name in imbalances:
-            lines.append(f"off by {words.signed(*imbalances[block.name])}")
-        if block.kind == "node" and block.name in result.imbalances.index:
-            own = result.imbalances.loc[block.name]
-            if math.isfinite(own["imbalance"]):
-                lines.append(f"in − out {words.signed(own['imbalance'], own['unit'])}")
-        return lines + (warnings.get(("node", block.name), []) if block.kind == "node" else [])
-
-    names = {block: f"b{number}" for number, block in enumerate(diagram.blocks)}
-    parts = []
-    for block, name in names.items():
-        lines = lines_of(block)
-        style = _KINDS.get(block.kind, 'fillcolor="#dfe2e6", height=0.5')
-        suspect = f", {_SUSPECT}" * any(line.startswith("▲") for line in lines)
-        parts.append(f"{name} [{_label(lines)}, {style}{suspect}];")
-    for number, arrow in enumerate(diagram.arrows):
-        lines = values(arrow.variables)
-        source, target = (
-            names[end] if end else f"o{number}" for end in (arrow.source, arrow.target)
-        )
-        style = 'style="dashed"' if arrow.gas else 'style="solid"'
-        style += ', color="#c26a00", penwidth=2' * any(line.startswith("▲") for line in lines)
-        if arrow.source is None or arrow.target is None:
-            parts.append(f'o{number} [shape=plain, style="", {_label(lines)}];')
-            lines = []
-        parts.append(f"{source} -> {target} [{_label(lines)}, {style}];")
-    return f"digraph {{ rankdir=LR; {_COMMON} {' '.join(parts)} }}"
+    def _block(self, block: Block, named: bool) -> str:
+        lines = self._lines(block.variables, named)
+        if block.kind != "variable":
+            lines = [block.name, *lines, *self._notes[block.kind, block.name]]
+        style = _KINDS.get(block.kind, _APPARATUS) + f", {_SUSPECT}" * _is_marked(lines)
+        return f"{_label(lines)}, tooltip={_quoted(block.variables or [block.name])}, {style}"
 
 
 def network(why: Why, faults: Sequence[str]) -> str:
@@ -105,4 +114,6 @@ def network(why: Why, faults: Sequence[str]) -> str:
             style += f", {_SUSPECT}" * (name in faults and probability >= 0.3)
         parts.append(f"{names[name]} [{style}];")
     parts += [f"{names[link.source]} -> {names[link.target]};" for link in links]
-    return f"digraph {{ rankdir=LR; {_COMMON} {' '.join(parts)} }}"
+    return (
+        f"digraph {{ {_COMMON} ranksep=0.4; node [fontsize=11, margin=0.08]; {' '.join(parts)} }}"
+    )

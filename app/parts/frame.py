@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -11,6 +11,7 @@ import pandas as pd
 import streamlit as st
 
 from diag.errors import DiagError, StoreError
+from diag.service.accounts import AccessError
 from diag.service.desk import LEAST_ROLE, Action, Desk, LoginNeeded, Plant, Store
 from diag.service.heartbeat import RunnerStatus, runner_status
 from parts import markup, words
@@ -74,6 +75,15 @@ def guarded() -> Iterator[None]:
         logging.getLogger("diag.app").exception("A page failed")
         text = "This part of the page cannot be shown. The server's log has the details."
         markup.notice("Something went wrong", text, "alarm")
+
+
+@st.fragment(run_every=REFRESH)
+def wait_for_database() -> None:
+    """A screen that was opened while the database was down comes back by itself."""
+    with suppress(StoreError):
+        with suppress(AccessError):
+            current_desk()
+        st.rerun()
 
 
 def act(action: Callable[[], object], done: str) -> None:

@@ -19,6 +19,7 @@ from parts.markup import chip, tag
 SHELVES = {"8 hours": 8, "1 day": 24, "1 week": 168, "30 days": 720}
 FALSE_ALARM, ELSEWHERE = "Nothing was wrong: a false alarm", "Another sensor"
 MOST_TRENDS = 6
+PASSING = timedelta(hours=3)  # a change of load that is no longer than this is ordinary
 
 
 def body(screen: Screen) -> None:
@@ -44,20 +45,21 @@ def body(screen: Screen) -> None:
 
 def headline(screen: Screen, to_do: int, acknowledged: int) -> None:
     plant, status = screen.plant, screen.status
-    blind = status.last_reconciled != status.last_window
+    text, remark = "Nothing new to do" if acknowledged else "Nothing to do", ""
+    checked = status.last_reconciled
+    if checked != status.last_window and (last := result_at(screen.store, plant)):
+        when = f"Last checked {words.clock(plant, checked)}." if checked else "None has been yet."
+        remark = f"The last window was not checked ({last.status}). {when}"
+        passing = last.status.startswith("transient") and checked and last.time - checked < PASSING
+        if last.status == "shut down":
+            text = "The plant is shut down"
+        elif not passing:
+            text = "The sensors are not being checked"
     if to_do:
         text = f"{words.count(to_do, 'thing')} to do"
-    else:
-        text = "The sensors are not being checked" if blind else "Nothing to do"
-        text = "Nothing new to do" if acknowledged and not blind else text
     if screen.stale:
         text = f"As of {words.clock(plant, status.last_window)}: {text[0].lower()}{text[1:]}"
-    parts = [tag("p", "headline", text)]
-    if blind and (last := result_at(screen.store, plant)):
-        checked = status.last_reconciled
-        when = f"Last checked {words.clock(plant, checked)}." if checked else "None has been yet."
-        parts.append(tag("p", "", f"The last window was not checked ({last.status}). {when}"))
-    markup.show(*parts)
+    markup.show(tag("p", "headline", text), tag("p", "", remark) if remark else "")
 
 
 def card_key(screen: Screen, name: str, urgent: bool) -> str:
@@ -88,13 +90,16 @@ def advisory_card(screen: Screen, advisory: Advisory, with_trend: bool) -> None:
     with st.container(key=card_key(screen, str(advisory.number), urgent)):
         text, picture = st.columns([6, 5])
         with text:
+            first, stop, then = (advisory.action or advisory.summary).partition(" If it is good")
+            then = stop.lstrip() + then
             state = chip(advisory.status.upper(), "caution" if urgent else "calm")
             since = f" · since {words.clock(plant, advisory.since)} · no. {advisory.number}"
             markup.show(
                 tag(
                     "p", "", state, words.sureness(advisory.probability), tag("span", "hint", since)
                 ),
-                tag("h3", "", advisory.action or advisory.summary),
+                tag("h3", "", first),
+                tag("p", "lead", then) if then else "",
                 tag("p", "lead", advisory.summary),
                 *(
                     tag("p", "hint", line)
@@ -189,7 +194,10 @@ def coming(screen: Screen, surfaces: list[Advice], advisories: list[Advisory]) -
             gain = describe_advice(plant, newest.advice)[0][1:2]
             rows.append(["Set points", " ".join(["A move is proposed.", *gain])])
     raised = {words.subject(fault) for own in advisories for fault in own.faults}
-    for finding in why(screen.store, plant).findings:
+    known = why(screen.store, plant)
+    if known.evidence_time == known.time:  # else the headline has said so
+        rows += [["Read with care", warning] for warning in known.warnings]
+    for finding in known.findings:
         if finding.probability >= 0.5 and not raised & {
             words.subject(c.fault) for c in finding.causes
         }:

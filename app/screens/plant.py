@@ -15,7 +15,7 @@ from parts import charts, drawings, frame, markup, words
 from parts.frame import Screen
 
 LEGENDS = {
-    "Equipment": "Reconciled values. Dashed lines carry air and flue gas.",
+    "Equipment": "Reconciled values. Dashed: fuel, air and flue gas.",
     "Flows": "Reconciled flows. In − out is the imbalance of the readings.",
     "Equations": "Reconciled values, and by how much the readings miss each equation.",
 }
@@ -71,10 +71,9 @@ def flowsheet(screen: Screen, result: WindowResult, suspects: dict[str, float]) 
         )
         diagram = diagram.around(centre)
     imbalances = equation_imbalances(plant, result) if view == "Equations" else {}
-    with st.container(key="card-calm-flowsheet"):
-        st.graphviz_chart(
-            drawings.flowsheet(plant, diagram, result, imbalances, suspects), width="stretch"
-        )
+    with st.container(key="card-calm-flowsheet", horizontal_alignment="center"):
+        drawing = drawings.Flowsheet(plant, result, imbalances, suspects).drawn(diagram)
+        st.graphviz_chart(drawing, width="stretch" if len(diagram.blocks) > 5 else "content")
 
 
 def trends(screen: Screen, suspects: dict[str, float]) -> pd.Timestamp:
@@ -154,4 +153,4 @@ def reports(screen: Screen, start: pd.Timestamp) -> None:
             st.download_button(label, content, name, on_click="ignore", icon=":material/download:")
 
 
-frame.page("Plant", body)
+frame.page("Plant", body, live=True)

@@ -39,17 +39,21 @@ def body(screen: Screen) -> None:
         next_check(now)
         observe(screen, now, given)
     if now.findings:
-        findings = {own.summary: own for own in now.findings}
-        markup.heading("The evidence")
-        asked = st.session_state.get("asked why")
-        about = [
-            any(words.subject(c.fault) == asked for c in own.causes) for own in findings.values()
-        ]
-        first = about.index(True) if any(about) else 0
-        chosen = st.selectbox(
-            "For the finding", list(findings), first, label_visibility="collapsed"
-        )
-        evidence(screen, now, findings[chosen])
+        with ranking:
+            finding = choose_finding(now)
+            evidence(finding)
+        pictures(screen, now, finding)
+
+
+def choose_finding(now: Why) -> Finding:
+    markup.heading("The evidence")
+    if len(now.findings) == 1:
+        markup.say(now.findings[0].summary)
+        return now.findings[0]
+    findings, asked = {own.summary: own for own in now.findings}, st.session_state.get("asked why")
+    about = [any(words.subject(c.fault) == asked for c in own.causes) for own in findings.values()]
+    first = about.index(True) if any(about) else 0
+    return findings[st.selectbox("Finding", list(findings), first, label_visibility="collapsed")]
 
 
 def choose_time(screen: Screen) -> pd.Timestamp:
@@ -152,13 +156,14 @@ def observe(screen: Screen, now: Why, given: dict[str, str]) -> None:
     markup.hint("Observations change this view only. To record a cause, close its advice.")
 
 
-def evidence(screen: Screen, now: Why, finding: Finding) -> None:
+def evidence(finding: Finding) -> None:
+    for number, cause in enumerate(finding.causes[:MOST_CAUSES]):
+        with st.container(key=f"card-calm-cause-{number}"):
+            cause_card(cause)
+
+
+def pictures(screen: Screen, now: Why, finding: Finding) -> None:
     causes = finding.causes[:MOST_CAUSES]
-    for first in range(0, len(causes), 2):
-        for number, column in enumerate(st.columns(min(len(causes), 2)), first):
-            if number < len(causes):
-                with column, st.container(key=f"card-calm-cause-{number}", height="stretch"):
-                    cause_card(causes[number])
     drawing, picture = st.columns(2)
     with drawing:
         markup.heading("The network", "From physical causes, through faults, to what was seen.")

@@ -118,7 +118,7 @@ def calibration(screen: Screen, name: str) -> None:
     with st.expander("Record a calibration"), st.form("calibration", border=False):
         markup.say(f"{name} was calibrated or replaced.")
         with st.container(horizontal=True, vertical_alignment="bottom"):
-            now = pd.Timestamp.now("UTC").floor("h")
+            now = pd.Timestamp.now("UTC").floor("min")
             at = frame.choose_time(screen.plant, "Calibrated on", now, "calibrated")
             note = st.text_input("Note", key="calibration note")
             if st.form_submit_button("Record", disabled=bool(refusal), help=refusal):
@@ -160,4 +160,4 @@ def cannot_be_checked(screen: Screen) -> None:
     markup.show(markup.bullets([*lines, *limits.notes] or ["Nothing: every sensor is checked."]))
 
 
-frame.page("Sensors", body)
+frame.page("Sensors", body, live=True)

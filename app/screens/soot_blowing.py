@@ -194,7 +194,7 @@ def cleaning(screen: Screen, surface: str) -> None:
         st.container(horizontal=True, vertical_alignment="bottom"),
     ):
         at = frame.choose_time(
-            screen.plant, "Cleaned on", pd.Timestamp.now("UTC").floor("h"), "cleaned"
+            screen.plant, "Cleaned on", pd.Timestamp.now("UTC").floor("min"), "cleaned"
         )
         note = st.text_input("Note")
         if st.form_submit_button("Record", disabled=bool(refusal), help=refusal):

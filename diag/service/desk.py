@@ -85,7 +85,7 @@ def shared_store() -> Store:
     return _opened(served.db_url)
 
 
-@functools.lru_cache(maxsize=1)
+@functools.lru_cache(maxsize=2)
 def _opened(db_url: str | None) -> Store:
     return open_store(db_url)
 

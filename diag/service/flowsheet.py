@@ -33,7 +33,7 @@ class Arrow:
     source: Block | None  # None is the outside world
     target: Block | None
     variables: tuple[str, ...] = ()
-    gas: bool = False
+    gas: bool = False  # fuel, air or flue gas
 
 
 @dataclass
@@ -150,7 +150,7 @@ def _ports(plant: Plant, block: Block, spec: Mapping[str, Any]) -> Iterator[tupl
     if spec["type"] == "drum":
         yield from ((False, port(spec[key])) for key in ("steam", "blowdown") if key in spec)
     if spec["type"] == "combustion":
-        yield from ((True, port(fuel.get("flow"))) for fuel in spec["fuels"])
+        yield from ((True, port(fuel.get("flow"), None, True)) for fuel in spec["fuels"])
         yield True, port(spec.get("air", f"{block.name}_air"), spec.get("t_air"), True)
         yield False, port(spec.get("flue_gas", f"{block.name}_flue_gas"), spec.get("t_gas"), True)
 

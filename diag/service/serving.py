@@ -1,5 +1,6 @@
 """Serves the operator screens: on this machine only, unless accounts exist."""
 
+import importlib
 import ipaddress
 import os
 import socket
@@ -66,6 +67,8 @@ def serve(db_url: str | None = None, port: int = 8501, host: str = LOOPBACK) -> 
     from streamlit import net_util
     from streamlit.web import bootstrap
 
+    # Before the pages' threads could import the heavy libraries side by side.
+    importlib.import_module("diag.service.desk")
     # To judge a foreign origin Streamlit asks the internet for this machine's addresses. No
     # setting turns that off.
     for lookup in ("get_external_ip", "get_internal_ip"):

@@ -1,0 +1,184 @@
+"""Journeys in a real Chromium, against `diag app` on loopback."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from datetime import timedelta
+from types import SimpleNamespace
+
+import pytest
+
+from diag.historian.database import open_store
+from diag.service import accounts, advisories, networks
+from diag.service.heartbeat import runner_status
+from diag.service.storage import backup
+from tests.app.support import COLD, HOT, NAME, NOTE, PASSWORD, PLANT, readings, wait_for
+
+playwright = pytest.importorskip("playwright.sync_api")
+expect = playwright.expect
+pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not on PATH")
+
+PATIENCE = 120_000  # ms
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+def listens(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+        return True
+    return False
+
+
+@pytest.fixture(scope="module")
+def server(line_original, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("server")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with open_store(str(backup(line_original, folder / "diag.db"))) as store:
+        accounts.add_account(store, "eva", "engineer", PASSWORD, "test")
+        command = [sys.executable, "-m", "diag", "app", "--port", str(port)]
+        environment = {key: value for key, value in os.environ.items() if key != "DIAG_DB"}
+        with subprocess.Popen(command, cwd=folder, env=environment) as process:
+            try:
+                wait_for(lambda: listens(port) or process.poll() is not None)
+                yield SimpleNamespace(url=f"http://127.0.0.1:{port}", store=store)
+            finally:
+                process.terminate()
+                process.wait(30)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=PATIENCE)
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+
+
+def visit(browser, server, path=""):
+    page = browser.new_page(viewport={"width": 1366, "height": 900})
+    page.set_default_timeout(PATIENCE)
+    page.requested = []
+    page.on("request", lambda request: page.requested.append(request.url))
+    page.goto(f"{server.url}/{path}")
+    return page
+
+
+def log_in(page, password):
+    page.get_by_role("textbox", name="Name").fill("eva")
+    page.get_by_role("textbox", name="Password").fill(password)
+    page.get_by_role("button", name="Log in").click()
+
+
+def settle(page):
+    page.wait_for_selector('[data-test-script-state="notRunning"]')
+    expect(page.locator('[data-stale="true"]')).to_have_count(0)
+
+
+@pytest.fixture(scope="module")
+def logged_in(browser, server):
+    page = visit(browser, server)
+    log_in(page, PASSWORD)
+    expect(page.get_by_text("eva, engineer")).to_be_visible()
+    settle(page)
+    return page
+
+
+@pytest.fixture
+def go(logged_in, server):
+    """Opens a page from the sidebar. Nothing may be fetched from elsewhere, or for a note."""
+
+    def to(title):
+        logged_in.get_by_test_id("stSidebarNav").get_by_role("link", name=title).click()
+        expect(logged_in.get_by_role("heading", name=title, level=1)).to_be_visible()
+        settle(logged_in)
+        return logged_in
+
+    yield to
+    expect(logged_in.get_by_text("Something went wrong")).to_have_count(0)
+    own = (server.url, "data:", "blob:")
+    assert [
+        url for url in logged_in.requested if not url.startswith(own) or re.search("/[pq].png", url)
+    ] == []
+
+
+def test_refused_without_a_login(browser, server):
+    page = visit(browser, server, "sensors")
+    log_in(page, "a guess")
+    expect(page.get_by_text("The name or the password is wrong.")).to_be_visible()
+    shown = page.locator("body").inner_text()
+    assert NAME not in shown and COLD not in shown and "Deploy" not in shown
+    page.close()
+
+
+def test_trace_a_cause_and_add_an_observation(go):
+    page = go("Advice")
+    page.get_by_role("button", name="Why?").click()
+    expect(page.get_by_test_id("stGraphVizChart")).to_contain_text(HOT)
+    expect(page.locator(".legend")).to_contain_text(HOT)
+    settle(page)
+    page.get_by_role("combobox", name="I have checked").click()
+    page.get_by_role("option", name=HOT, exact=True).click()
+    page.get_by_role("button", name="Add the observation").click()
+    first = page.locator("tbody tr").first
+    expect(first).to_contain_text("↑ from")
+    expect(first).to_contain_text(COLD)
+
+
+def test_see_advice_and_acknowledge_it(go, server):
+    page = go("Advice")
+    expect(page.get_by_text("1 thing to do")).to_be_visible()
+    expect(page.get_by_text("cannot tell which of the two")).to_contain_text(HOT)
+    page.get_by_role("button", name="Acknowledge").click()
+    expect(page.get_by_text("Acknowledged by eva")).to_be_visible()
+    assert advisories.list_advisories(server.store, PLANT)[0].status == "acknowledged"
+    settle(page)
+    page.get_by_role("button", name="Shelve").click()
+    page.get_by_role("textbox", name="Reason").fill(NOTE)
+    page.get_by_role("button", name="Shelve it").click()
+    expect(page.get_by_role("cell", name="Shelved until")).to_contain_text(NOTE)
+
+
+def test_the_flowsheet_is_drawn_and_a_report_downloads(go):
+    page = go("Plant")
+    expect(page.get_by_test_id("stGraphVizChart")).to_contain_text("in − out")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Advisories (CSV)").click()
+    assert download.value.path().read_text(encoding="utf-8").startswith("raised,cleared,subject")
+
+
+def test_upload_a_file(go, server):
+    first = runner_status(server.store, PLANT).first_window
+    table = readings(first - timedelta(minutes=10), 3).rename_axis("time")
+    page = go("Data")
+    upload = {
+        "name": "my_old_*export*.csv",
+        "mimeType": "text/csv",
+        "buffer": table.to_csv().encode(),
+    }
+    page.locator("input[type=file]").set_input_files(upload)
+    expect(page.get_by_text("What was understood of my_old_*export*.csv")).to_be_visible()
+    expect(page.get_by_text("21 good, 0 bad")).to_be_visible()
+    assert not runner_status(server.store, PLANT).waiting
+    page.get_by_role("button", name="Confirm and import").click()
+    expect(page.get_by_text("Processing done")).to_be_visible()
+    assert runner_status(server.store, PLANT).first_window == table.index[0]
+
+
+def test_retrain(go, server):
+    page = go("Networks")
+    page.get_by_role("button", name="Retrain").click()
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    expect(page.get_by_text("Training done")).to_be_visible()
+    assert [(own.version, own.by) for own in networks.list_versions(server.store, PLANT)] == [
+        (1, "eva")
+    ]
