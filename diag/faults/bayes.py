@@ -13,10 +13,10 @@ from diag.reconcile.fit import NONREDUNDANT
 from diag.reconcile.observe import spreads
 from diag.types import BoolArray, FloatArray, IntArray
 
-_CERTAIN = 1e3  # spreads; a larger fault adds no knowledge, and would swamp the arithmetic
-_DEAD = 0.05  # a meter that shows less than this share of its flow
-_IMPOSSIBLE = -7.0  # no lower, or sets that the search left out would matter
-_LEADING = 0.03
+CERTAIN = 1e3  # spreads; a larger fault adds no knowledge, and would swamp the arithmetic
+DEAD = 0.05  # a meter that shows less than this share of its flow
+IMPOSSIBLE = -7.0  # no lower, or sets that the search left out would matter
+LEADING = 0.03
 _ENTRIES_AT_A_TIME = 1_500_000
 
 
@@ -46,7 +46,7 @@ def size_scales(case: Case) -> FloatArray:
     scales = np.where(case.sigma > 0, case.sigma, 1.0 / np.sqrt(information))
     readings = case.readings[:, :sensors]
     implied = readings - (checks.projections / information)[:, :sensors]
-    dead = (np.abs(readings) < _DEAD * np.abs(implied)) & (np.abs(checks.scores[:, :sensors]) > 4)
+    dead = (np.abs(readings) < DEAD * np.abs(implied)) & (np.abs(checks.scores[:, :sensors]) > 4)
     if dead.any():
         alive = np.hypot(*spreads(case.model, np.where(dead, implied, readings)))
         at_reading = np.hypot(*spreads(case.model, readings))
@@ -65,7 +65,7 @@ def likely_sets(case: Case) -> FaultSets:
     """A set that needs a negative flow, or crosses another bound, pays for it."""
     evidence = evidence_of(case)
     found = search(evidence, log_odds_of(case.rates), beam_for(len(case.model.errors)))
-    leading = np.flatnonzero(found.first | (found.posterior > _LEADING))
+    leading = np.flatnonzero(found.first | (found.posterior > LEADING))
     crossing = leading[bound_penalties(case, evidence, found, leading) < -0.05]
     sets = np.flatnonzero(np.isin(found.window, found.window[crossing]))
     if not len(sets):
@@ -97,11 +97,11 @@ def bound_penalties(case: Case, evidence: Evidence, found: FaultSets, sets: IntA
     counts = (beyond > 0) & (variance > 0) & (fit.classes[:, bounded] != NONREDUNDANT)[window]
     counts &= ~_absurd(case.checks)[window, None]
     squares = np.divide(np.square(beyond), variance, out=np.zeros(beyond.shape), where=counts)
-    return np.asarray(np.maximum(-squares.max(axis=1, initial=0.0) / 2, _IMPOSSIBLE))
+    return np.asarray(np.maximum(-squares.max(axis=1, initial=0.0) / 2, IMPOSSIBLE))
 
 
 def _absurd(checks: Checks) -> BoolArray:
-    return np.asarray(np.abs(checks.scores).max(axis=1, initial=0.0) > 10 * _CERTAIN)
+    return np.asarray(np.abs(checks.scores).max(axis=1, initial=0.0) > 10 * CERTAIN)
 
 
 def tamed(checks: Checks) -> Checks:
@@ -110,10 +110,10 @@ def tamed(checks: Checks) -> Checks:
     if not len(rows):
         return checks
     part = checks.take(rows)
-    found = eliminate(part, 0.05, least=_CERTAIN)
-    found = significant(part, found, np.full((len(rows), 1), _CERTAIN))
+    found = eliminate(part, 0.05, least=CERTAIN)
+    found = significant(part, found, np.full((len(rows), 1), CERTAIN))
     sizes, margins = part.sizes(found)
-    excess = sizes - np.clip(sizes, -_CERTAIN * margins, _CERTAIN * margins)
+    excess = sizes - np.clip(sizes, -CERTAIN * margins, CERTAIN * margins)
     residual = checks.residual.copy()
     residual[rows] -= (part.signatures @ excess[:, :, None])[:, :, 0]
     return replace(checks, residual=residual)

@@ -18,6 +18,7 @@ from diag.plant.model import Plant
 from diag.reconcile.model import Model
 from diag.reconcile.solve import solve
 from diag.service.parallel import Pool
+from diag.service.sizes import require_dense
 from diag.signals.averaging import make_windows
 from diag.simulate.trials import Design, candidates, operating_point, simulate
 from diag.simulate.trials_scores import (
@@ -81,6 +82,7 @@ def evaluate(
     design, methods = design or Design(), tuple(dict.fromkeys(methods or METHODS))
     for method in methods:
         check_method(method, alpha)
+    require_dense(plant, "diag evaluate", limit=500)
     model = _model(plant.text)
     usual = None if readings is None else _usual_readings(model, readings)
     point = operating_point(Model(plant), usual)

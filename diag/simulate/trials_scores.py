@@ -1,4 +1,4 @@
-"""How well a method did on simulated windows, in the measures of Narasimhan and Jordache (2000).
+"""How well a method did on simulated windows, in the usual measures of the literature.
 
 Tallies are sums, so that blocks of trials can be added up.
 """
