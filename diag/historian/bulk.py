@@ -1,11 +1,14 @@
 """Moves one tag's readings between arrays and the driver, past SQLAlchemy's cost for each row."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 import sqlalchemy as sa
 
 from diag.historian.database import driver
 from diag.types import FloatArray, IntArray
 
+_DAY = 86_400_000_000
 _ROW = np.dtype([("time", "i8"), ("value", "f8")])
 # SQLite before 3.32 takes 999 parameters in a statement.
 _ROWS_A_STATEMENT = 256
@@ -44,12 +47,28 @@ def insert(connection: sa.Connection, tag_id: int, times: IntArray, values: Floa
 
 
 def update(connection: sa.Connection, tag_id: int, times: IntArray, values: FloatArray) -> None:
-    statement = "UPDATE readings SET value = ? WHERE tag_id = ? AND time = ?"
-    if connection.dialect.name != "sqlite":
-        statement = statement.replace("?", "%s")
     if len(times):
         rows = zip(_with_nulls(values), [tag_id] * len(times), times.tolist(), strict=True)
-        driver(connection).cursor().executemany(statement, rows)
+        _for_each(connection, "UPDATE readings SET value = ? WHERE tag_id = ? AND time = ?", rows)
+
+
+def count_days(
+    connection: sa.Connection, tag_id: int, times: IntArray, good: IntArray, bad: IntArray
+) -> None:
+    """Adds to each day's counts of good and bad readings."""
+    days, starts = np.unique(times // _DAY * _DAY, return_index=True)
+    sums = (np.add.reduceat(counts, starts).tolist() for counts in (good, bad))
+    statement = (
+        "INSERT INTO reading_days VALUES (?, ?, ?, ?) ON CONFLICT (tag_id, day) DO UPDATE "
+        "SET good = reading_days.good + excluded.good, bad = reading_days.bad + excluded.bad"
+    )
+    _for_each(connection, statement, zip([tag_id] * len(days), days.tolist(), *sums, strict=True))
+
+
+def _for_each(connection: sa.Connection, statement: str, rows: Iterable[Sequence[object]]) -> None:
+    if connection.dialect.name != "sqlite":
+        statement = statement.replace("?", "%s")
+    driver(connection).cursor().executemany(statement, rows)
 
 
 def _with_nulls(values: FloatArray) -> list[float | None]:

@@ -9,14 +9,13 @@ import pandas as pd
 import sqlalchemy as sa
 
 from diag.historian import bulk
-from diag.historian.database import insert
 from diag.historian.plants import lock_plant
-from diag.historian.tables import from_micros, plants, reading_days, readings, to_micros
-from diag.historian.tags import StoredTag, convert, stored_tags, tags_for_writing
+from diag.historian.series import as_index, convert
+from diag.historian.tables import from_micros, plants, readings, to_micros
+from diag.historian.tags import StoredTag, stored_tags, tags_for_writing
 from diag.plant.model import Plant
 from diag.types import BoolArray, FloatArray, IntArray, Readings
 
-_DAY = 86_400_000_000
 _FOR_EVER = 2**62
 
 
@@ -35,10 +34,6 @@ class Written:
             self.unchanged + other.unchanged,
             min(times, default=None),
         )
-
-
-def as_series(micros: IntArray, values: FloatArray) -> pd.Series:
-    return pd.Series(values, pd.DatetimeIndex(micros.view("M8[us]"), tz="UTC"), copy=False)
 
 
 def write_readings(
@@ -74,9 +69,9 @@ def _write_tag(connection: sa.Connection, stored: StoredTag, series: pd.Series) 
     bulk.update(connection, stored.id, times[corrected], values[corrected])
     more_good = np.isfinite(values).astype(int) - np.isfinite(before)
     more_bad = (~known).astype(int) - more_good
-    _count_days(connection, stored.id, times[changed], more_good[changed], more_bad[changed])
-    counts = (int(chosen.sum()) for chosen in (~known, corrected, ~changed))
-    return Written(*counts, earliest=from_micros(times[changed][0]))  # type: ignore[misc]
+    bulk.count_days(connection, stored.id, times[changed], more_good[changed], more_bad[changed])
+    added, corrections, unchanged = (int(chosen.sum()) for chosen in (~known, corrected, ~changed))
+    return Written(added, corrections, unchanged, from_micros(times[changed][0]))
 
 
 def _stored_at(
@@ -88,22 +83,6 @@ def _stored_at(
     nearest = np.searchsorted(old_times, times).clip(max=len(old_times) - 1)
     known = old_times[nearest] == times
     return known, np.where(known, old_values[nearest], np.nan)
-
-
-def _count_days(
-    connection: sa.Connection, tag_id: int, times: IntArray, good: IntArray, bad: IntArray
-) -> None:
-    days, starts = np.unique(times // _DAY * _DAY, return_index=True)
-    sums = zip(days, np.add.reduceat(good, starts), np.add.reduceat(bad, starts), strict=True)
-    new = insert(connection, reading_days)
-    totals = {name: reading_days.c[name] + new.excluded[name] for name in ("good", "bad")}
-    connection.execute(
-        new.on_conflict_do_update(index_elements=["tag_id", "day"], set_=totals),
-        [
-            {"tag_id": tag_id, "day": from_micros(d), "good": int(g), "bad": int(b)}
-            for d, g, b in sums
-        ],
-    )
 
 
 def peek_changes(connection: sa.Connection, plant_id: int) -> pd.Timestamp | None:
@@ -151,7 +130,7 @@ def read_readings(
         values = convert(values, stored.unit, stored.tag.unit)
         values[np.isin(values, stored.tag.missing)] = np.nan  # it may be declared after the import
         if len(times):
-            found[name] = as_series(times, values)
+            found[name] = pd.Series(values, as_index(times), copy=False)
     return found
 
 

@@ -7,14 +7,12 @@ what they mean. A unit of another kind starts a new series beside the old one.
 from collections import defaultdict
 from dataclasses import dataclass
 
-import numpy as np
 import sqlalchemy as sa
 
 from diag.errors import InputError
 from diag.historian.tables import tags
 from diag.plant.model import Plant, Tag
 from diag.plant.units import Unit
-from diag.types import FloatArray
 
 
 @dataclass(frozen=True)
@@ -22,17 +20,6 @@ class StoredTag:
     id: int
     tag: Tag
     unit: Unit  # of the stored values
-
-
-def convert(values: FloatArray, unit: Unit, to: Unit) -> FloatArray:
-    """Rounded to 13 digits, so that 7.2 t/h is 2 kg/s and not 1.9999999999999998."""
-    if (unit.factor, unit.offset) == (to.factor, to.offset):
-        return values
-    with np.errstate(all="ignore"):
-        exact = unit.convert(values, to)
-        size = np.abs(exact) + abs(unit.offset - to.offset) / to.factor
-        scale = 10.0 ** np.clip(12 - np.floor(np.log10(size)), 0, 22)
-        return np.asarray(np.round(exact * scale) / scale)
 
 
 def stored_tags(connection: sa.Connection, plant_id: int, plant: Plant) -> dict[str, StoredTag]:
@@ -50,13 +37,10 @@ def tags_for_writing(
     connection: sa.Connection, plant_id: int, plant: Plant, names: list[str]
 ) -> dict[str, StoredTag]:
     found, _ = _match(connection, plant_id, plant)
-    for name in names:
-        tag = plant.tags[name]
-        if name not in found:
-            new = tags.insert().values(plant_id=plant_id, name=name, unit=tag.unit.name)
-            found[name] = StoredTag(
-                connection.execute(new.returning(tags.c.id)).scalar_one(), tag, tag.unit
-            )
+    if new := [plant.tags[name] for name in names if name not in found]:
+        rows = [{"plant_id": plant_id, "name": tag.name, "unit": tag.unit.name} for tag in new]
+        connection.execute(tags.insert(), rows)
+        found, _ = _match(connection, plant_id, plant)
     for bare in connection.execute(tags.select().filter_by(plant_id=plant_id, unit="")).all():
         stored = found.get(bare.name)
         if stored and stored.id == bare.id and stored.unit.name:

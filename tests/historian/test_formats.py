@@ -106,6 +106,10 @@ WORKBOOKS = {
         "One": [HEADER, [D0, 1.5, 30.25]],
         "Two": [["tag", "time", "value"], ["F1", D1, 2.5], ["F2", D1, 40.25]],
     },
+    "units on a sheet of their own": {
+        "Data": [HEADER, [D0, 5.4, 30.25], [D1, 9, 40.25]],
+        "Tags": [["Tag", "Unit"], ["F1", "t/h"]],
+    },
     "a sheet for each tag": {
         "F1": [["Time", "Value"], [D0, 1.5], [D1, 2.5]],
         "F2": [["Time", "Value"], [D0, 30.25], [D1, 40.25]],
@@ -208,6 +212,11 @@ DOCUMENTS = {
     "units": {
         "units": {"F1": "t/h"},
         "rows": [{"time": t, "F1": a * 3.6, "F2": b} for t, a, b in ROWS],
+    },
+    "tags listed apart": {"tags": ["F1", "F2"], "data": ROWS},
+    "units listed apart": {
+        "about": [{"name": "F1", "unit": "t/h"}],
+        "data": [{"time": t, "F1": a * 3.6, "F2": b} for t, a, b in ROWS],
     },
     "a unit for a series": [
         {"name": "F1", "unit": "t/h", "values": [[T0, 5.4], [T1, 9]]},

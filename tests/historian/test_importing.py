@@ -1,8 +1,10 @@
+import re
 import resource
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -142,3 +144,11 @@ class TestBackup:
             cli("import", "plant.yaml", "a.csv", "--db", url)
         assert "left untouched" in cli("backup", "diag.db").err
         assert "pg_dump" in cli("backup", "--db", postgres_url).err
+
+
+def test_the_manuals_example(cli, files, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "importing.md").read_text()
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.S))
+    (tmp_path / "export.csv").write_text(blocks["csv"])
+    assert cli("import", "plant.yaml", "export.csv").out == blocks["text"]
+    assert make_plant(blocks["yaml"]).source.quality == "opc-da"

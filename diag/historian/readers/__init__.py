@@ -21,7 +21,7 @@ from diag.historian.readers.grid import RowError, Table
 from diag.historian.readers.layout import NoReadings
 from diag.historian.readers.names import Names
 from diag.historian.readers.options import ReadOptions
-from diag.historian.readers.recognise import no_tags, recognise
+from diag.historian.readers.recognise import no_tags, recognise, units_listed_in
 from diag.historian.readers.report import Report
 from diag.historian.readers.spool import Spool
 from diag.historian.readers.strays import NextTable
@@ -113,7 +113,7 @@ def _job(
 
 
 def _read_tables(tables: list[Table], job: Job) -> None:
-    report, waiting = job.report, tables[::-1]
+    report, waiting = job.report, _without_lists_of_units(tables, job)[::-1]
     failures: list[NoReadings] = []
     for _ in range(2 * limits.TABLES):
         if not waiting:
@@ -138,6 +138,16 @@ def _read_tables(tables: list[Table], job: Job) -> None:
         report.unknown += [name for name in failure_seen.unknown if name not in report.unknown]
         report.note(f"Left out: {str(failure_seen).split('. ')[0].rstrip('.')}.")
     summarise(job.names.plant, job.spool, report, job.doubled)
+
+
+def _without_lists_of_units(tables: list[Table], job: Job) -> list[Table]:
+    """A sheet of tags and their units speaks for the other sheets."""
+    others = []
+    for table in tables:
+        units = units_listed_in(table, job.names) if len(tables) > 1 else {}
+        job.units |= units
+        others += [] if units else [table]
+    return others
 
 
 def _nothing_read(job: Job, failures: list[NoReadings]) -> NoReadings:

@@ -7,14 +7,21 @@ from datetime import timezone, tzinfo
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from diag.historian.readers.grid import Block, RowError, distinct, matches, texts_of
+from diag.historian.readers.grid import Block, Column, RowError, distinct, matches, texts_of
 from diag.historian.readers.layout import Clock
 from diag.historian.readers.stamps import DAY, SECOND, StampReader, Stamps
 from diag.historian.readers.zones import NO_TIME, abbreviations, localize, named_zone, second_pass
 from diag.types import BoolArray, FloatArray, IntArray
 
 _HOUR = 3600 * SECOND
+_LENGTHS = {
+    "hour": (_HOUR, 24),
+    "minute": (60 * SECOND, 59),
+    "second": (SECOND, 60),
+    "millisecond": (1000, 999),
+}
 
 
 @dataclass
@@ -54,9 +61,7 @@ class ClockReader:
         self._waiting: dict[str, list[tuple[Times, FloatArray]]] = defaultdict(list)
 
     def read(self, block: Block) -> Times:
-        stamps = self.stamps.read(block.columns[self.clock.stamp], block.rows)
-        if self.clock.time_of_day is not None:
-            stamps = self._with_time_of_day(stamps, block, self.clock.time_of_day)
+        stamps = self._stamps(block)
         times = Times(block.rows, stamps.micros, stamps.micros)
         on_wall = (stamps.micros != NO_TIME) & ~stamps.is_utc
         if on_wall.any():
@@ -67,8 +72,28 @@ class ClockReader:
         self._watch_order(times)
         return times
 
-    def _with_time_of_day(self, dates: Stamps, block: Block, column: int) -> Stamps:
-        clock = self.stamps.read_time_of_day(block.columns[column], block.rows)
+    def _stamps(self, block: Block) -> Stamps:
+        parts = {part: texts_of(block.columns[column]) for part, column in self.clock.parts}
+        of_day = self.clock.time_of_day
+        columns = [block.columns[c] for c in (self.clock.stamp, of_day) if c is not None]
+        if "month" in parts:
+            date = (texts_of(columns[0]), parts["month"], parts["day"])
+            columns[0] = pc.binary_join_element_wise(*date, "-")
+        if "half" in parts:
+            columns[-1] = pc.binary_join_element_wise(texts_of(columns[-1]), parts["half"], " ")
+        stamps = self.stamps.read(columns[0], block.rows)
+        if of_day is not None:
+            stamps = self._with_time_of_day(stamps, block, columns[1])
+        for part in parts.keys() & _LENGTHS.keys():
+            length, most = _LENGTHS[part]
+            counts = pc.if_else(matches(parts[part], "^[0-9]{1,3}$"), parts[part], "-1")
+            counts = counts.cast("int64").to_numpy()
+            valid = (stamps.micros != NO_TIME) & (counts >= 0) & (counts <= most)
+            stamps.micros = np.where(valid, stamps.micros + counts * length, NO_TIME)
+        return stamps
+
+    def _with_time_of_day(self, dates: Stamps, block: Block, column: Column) -> Stamps:
+        clock = self.stamps.read_time_of_day(column, block.rows)
         # A report may print the date only when it changes.
         printed = ~matches(texts_of(block.columns[self.clock.stamp]), "^$")
         latest = np.maximum.accumulate(np.where(printed, np.arange(len(printed)), -1))

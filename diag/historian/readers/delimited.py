@@ -14,6 +14,7 @@ import pyarrow.csv
 from diag.errors import DataError
 from diag.historian.readers import limits
 from diag.historian.readers.grid import Block, Row, Table, blocks_of, text_of
+from diag.historian.readers.numbers import is_number
 from diag.historian.readers.stamps import is_counted_time, is_written_time
 
 HEAD_CHARACTERS = 1 << 20
@@ -126,7 +127,9 @@ def _find_separator(text: str, origin: str) -> str:
 
 def _has_time(line: str, separator: str) -> bool:
     cells = [text_of(cell) for row in _rows(line, separator, "", 0) for cell in row]
-    return len(cells) > 1 and any(is_written_time(c) or is_counted_time(c) for c in cells[:40])
+    timed = [is_written_time(text) or is_counted_time(text) for text in cells[:40]]
+    others = (text for text, is_time in zip(cells, timed, strict=False) if not is_time)
+    return any(timed) and (len(cells) > 2 or any(map(is_number, others)))
 
 
 def _rows(text: str, separator: str, origin: str, first: int) -> list[Row]:

@@ -18,6 +18,7 @@ from diag.historian.readers.grid import (
     Table,
     column_of,
     distinct,
+    matches,
     texts_of,
 )
 from diag.historian.readers.layout import Channel, Layout
@@ -31,7 +32,7 @@ from diag.historian.readers.strays import Strays, no_time
 from diag.historian.readers.units import read_unit, unwrapped
 from diag.historian.readers.words import fold
 from diag.historian.readers.zones import NO_TIME
-from diag.historian.tags import convert
+from diag.historian.series import convert
 from diag.plant.model import Sensor, Tag
 from diag.types import BoolArray, FloatArray, IntArray
 
@@ -52,6 +53,7 @@ class Job:
     spool: Spool
     report: Report
     progress: Callable[[float], None]
+    units: dict[str, str] = field(default_factory=dict)  # by tag, from a sheet that lists them
     doubled: set[str] = field(default_factory=set)
 
 
@@ -59,6 +61,8 @@ def extract(table: Table, layout: Layout, job: Job) -> None:
     numbers = Numbers(job.options.decimal, table.separator)
     stamps = StampReader(job.options.order, job.zone)
     columns = Counter(channel.tag for channel in layout.channels)
+    if max(columns.values()) > limits.COLUMNS_A_TAG:
+        raise RowError(layout.start - 1, f"a tag has more than {limits.COLUMNS_A_TAG} columns.")
     job.doubled |= {tag for tag, count in columns.items() if tag and count > 1}
     mark, states = job.spool.count, job.report.states.copy()
     while True:
@@ -128,7 +132,7 @@ class _Pass:
             if states is not None:
                 present |= self._read_states(tag, states[part], values[part], own.rows)
             read = np.where(good[part] & _is_reading(tag, values[part]), values[part], np.nan)
-            stated = channel.unit or self.layout.units.get(name, "")
+            stated = channel.unit or self.layout.units.get(name) or self.job.units.get(name, "")
             self._convert(tag, read, stated, None if units is None else units[part], own.rows)
             self._keep(channel, name, own, read, present, block)
 
@@ -140,6 +144,12 @@ class _Pass:
             yield str(channel.tag), positions
             return
         spellings, which = distinct(texts_of(block.columns[channel.tag_column]).filter(timed))
+        if "" in spellings:
+            nameless = positions[which == spellings.index("")]
+            filled = ~matches(texts_of(block.columns[channel.value].take(nameless)), "^$")
+            if filled.any():
+                row = block.rows[nameless[filled.argmax()]]
+                raise RowError(row, "it has a value but no tag. Write the tag on every row.")
         tags = [self.job.names.tag(text) for text in spellings]
         if len(self.unknown) < _MOST_NAMES:
             self.unknown |= {
@@ -229,6 +239,8 @@ class _Pass:
         report.unknown = list(dict.fromkeys([*report.unknown, *self.unknown]))
         if omitted := sum(reader.omitted for reader in self.clocks.values()):
             report.note(f"Left out of the hour that comes twice: {omitted:,} readings.")
+        if layout.unused_rows:
+            report.note(f"Taken for a description, and not a unit: {some(layout.unused_rows)}.")
         if layout.ignored:
             report.note(f"Columns not used: {some(layout.ignored)}.")
         for note in self.table.notes:

@@ -13,7 +13,7 @@ from diag.historian.readers.names import Names
 from diag.historian.readers.numbers import is_number
 from diag.historian.readers.quality import Quality
 from diag.historian.readers.stamps import TIME_OF_DAY, is_counted_time, is_written_time
-from diag.historian.readers.words import fold, loose_role_of, role_of
+from diag.historian.readers.words import PART_OF_TIME, bare, fold, loose_role_of, role_of
 from diag.historian.readers.zones import zone_in
 
 _SAMPLE_ROWS = 200
@@ -38,10 +38,14 @@ class Clock:
     time_of_day: int | None = None
     zone_column: int | None = None
     zone: tzinfo | None = None  # where the header or a title states one
+    parts: tuple[
+        tuple[str, int], ...
+    ] = ()  # such as ("hour", 3). With a month, `stamp` is the year
 
     @property
     def columns(self) -> list[int]:
-        return [c for c in (self.stamp, self.time_of_day, self.zone_column) if c is not None]
+        whole = [c for c in (self.stamp, self.time_of_day, self.zone_column) if c is not None]
+        return whole + [column for _, column in self.parts]
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ class Layout:
     units: Mapping[str, str] = field(default_factory=dict)  # by tag, from a list above the data
     unknown: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)  # columns that hold no tag
+    unused_rows: list[str] = field(default_factory=list)  # a cell of each, which may be a unit
 
 
 def cell(row: Row, column: int) -> str:
@@ -107,17 +112,20 @@ class Body:
         return self.mostly(index, lambda text: is_written_time(text, self.local))
 
     def holds_times(self, index: int, header: str) -> bool:
-        """Numbers are times only under a header that says so, or in the first column."""
+        """Numbers are times only under a header that says so, or in the first column of figures."""
         named = loose_role_of(header) == "time"
-        first = not any(self.column(earlier) for earlier in range(min(index, 5)))
+        first = index < 5 and not any(self._holds_figures(earlier) for earlier in range(index))
         counted = (named or first or not header) and self.mostly(index, is_counted_time)
         return counted or self.holds_dates(index)
+
+    def _holds_figures(self, index: int) -> bool:
+        return self.mostly(index, lambda text: text[0].isdigit()) or self.holds_dates(index)
 
     def holds_times_of_day(self, index: int, header: str) -> bool:
         named = role_of(header) == "time"
 
         def fits(text: str) -> bool:
-            if named and re.fullmatch(r"0([.,]\d+)?|(1899-12-3.|1900-01-01)[T ].*", text):
+            if named and re.fullmatch(r"0([.,]\d+)?|\d{6}|(1899-12-3.|1900-01-01)[T ].*", text):
                 return True
             return bool(TIME_OF_DAY.fullmatch(text)) and (named or ":" in text)
 
@@ -125,17 +133,46 @@ class Body:
 
     def clock(self, headers: Mapping[int, str]) -> Clock | None:
         """The best time that these columns give."""
+        parts = parts_of_time(headers)
         stamps = [c for c, header in headers.items() if self.holds_times(c, header)]
-        if not stamps:
+        if not stamps and "month" not in parts:
             return None
-        stamp = min(stamps, key=lambda c: self._doubt(c, headers[c]))
+        stamp = min(stamps, key=lambda c: self._doubt(c, headers[c])) if stamps else parts["year"]
         of_day = None
         if not self._has_clock(stamp):
-            clocks = [c for c, header in headers.items() if self.holds_times_of_day(c, header)]
+            others = {c: header for c, header in headers.items() if c != stamp}
+            clocks = [c for c, header in others.items() if self.holds_times_of_day(c, header)]
+            # A column that is called the time must be read or refused, but never passed over.
+            clocks = clocks or [
+                c
+                for c in others
+                if role_of(others[c]) == "time"
+                and self.column(c)
+                and c not in stamps
+                and bare(others[c]) not in PART_OF_TIME
+            ]
             of_day = min(clocks, key=lambda c: abs(c - stamp - 0.1), default=None)
+        given = {"year", *(("month", "day") if stamps else ())}
+        if of_day is not None or self._has_clock(stamp):
+            given |= {"hour", "minute", "second"}
         zone_column = next((c for c, header in headers.items() if role_of(header) == "zone"), None)
         stated = " ".join(headers[c] for c in (stamp, of_day) if c is not None)
-        return Clock(stamp, of_day, zone_column, zone_in(stated, self.local) or self._title_zone())
+        zone = zone_in(stated, self.local) or self._title_zone()
+        used = tuple(
+            (part, column)
+            for part, column in parts.items()
+            if part not in given and column != stamp
+        )
+        return Clock(stamp, of_day, zone_column, zone, used)
+
+    def named_width(self, header_rows: list[Row]) -> int:
+        """Without the nameless, empty columns that a separator at the end of each line makes."""
+        width = max(map(len, header_rows))
+        while width > 1 and not any(cell(row, width - 1) for row in header_rows):
+            if 2 * len(self.column(width - 1)) > len(self.rows[:_SAMPLE_ROWS]):
+                break
+            width -= 1
+        return width
 
     def _has_clock(self, index: int) -> bool:
         midnight = re.compile(r"[ T](00?:00(:00)?(\.0*)?(Z|\+00:?00)?|12:00(:00)? ?AM)$")
@@ -167,8 +204,25 @@ class Body:
         return None
 
 
+def parts_of_time(headers: Mapping[int, str]) -> dict[str, int]:
+    """Columns such as Hour. A year, a month and a day count only together."""
+    found = {
+        PART_OF_TIME[bare(text)]: c for c, text in headers.items() if bare(text) in PART_OF_TIME
+    }
+    date = {"year", "month", "day"}
+    return found if date <= found.keys() else {p: c for p, c in found.items() if p not in date}
+
+
 def bodies(head: list[Row], names: Names, local: tzinfo) -> Iterator[Body]:
     """Each run of rows that may be the data. A title block can hold dates too."""
+    for index, row in enumerate(head[:50]):
+        in_parts = "month" in parts_of_time(dict(enumerate(row[:50])))
+        if in_parts and (rows := [r for r in head[index + 1 :] if any(map(is_number, r))]):
+            yield Body(head[: head.index(rows[0], index)], rows, local)
+    yield from _runs_of_times(head, names, local)
+
+
+def _runs_of_times(head: list[Row], names: Names, local: tzinfo) -> Iterator[Body]:
     columns, counted = _time_columns(head, names, local)
 
     def is_time(text: str) -> bool:

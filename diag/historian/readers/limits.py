@@ -2,6 +2,7 @@
 
 LINE_CHARACTERS = 16_000_000
 COLUMNS = 100_000
+COLUMNS_A_TAG = 100
 CELL_CHARACTERS = 300  # a longer cell is no tag, time, number or unit
 READINGS = 1_000_000_000  # in one file
 TABLES = 500  # in one file

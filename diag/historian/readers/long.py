@@ -13,39 +13,66 @@ from diag.historian.readers.words import Role, bare, loose_role_of, rank_of, rol
 
 def long_layout(body: Body, names: Names, quality: str | None, origin: str) -> Layout | None:
     position = _header_position(body)
-    header = [] if position is None else body.above[position]
-    width = len(header) or body.width
-    headers = {index: cell(header, index) for index in range(width)}
-    if any(names.header(text).tag and not role_of(text) for text in header):
+    header_rows = [[""] * body.width] if position is None else body.above[position:]
+    if any(names.header(text).tag and not role_of(text) for text in header_rows[0]):
         return None
+    groups = (
+        _channel(body, group, header_rows, names, quality, origin)
+        for group in _groups(header_rows[0])
+    )
+    channels = [channel for channel in groups if channel]
+    if not channels:
+        return None
+    used = {column for channel in channels for column in channel.columns}
+    return Layout(
+        "long",
+        0 if position is None else position + 1,
+        max(body.named_width(header_rows), max(used) + 1),
+        channels,
+        header_rows,
+        units=listed_units(body.above, names),
+        ignored=[text for column, text in enumerate(header_rows[0]) if text and column not in used],
+    )
+
+
+def _groups(header: Row) -> list[dict[int, str]]:
+    """Several long tables may stand side by side, each with the same headers."""
+    starts = [index for index, text in enumerate(header) if text == header[0]]
+    starts = starts if role_of(header[0]) and len(starts) <= len(header) // 3 else [0]
+    spans = zip(starts, [*starts[1:], len(header)], strict=True)
+    return [{index: header[index] for index in range(*span)} for span in spans]
+
+
+def _channel(
+    body: Body,
+    headers: dict[int, str],
+    header_rows: list[Row],
+    names: Names,
+    quality: str | None,
+    origin: str,
+) -> Channel | None:
     tag_column = _tag_column(body, headers, names)
+    if tag_column is None:
+        return None
     others = {index: text for index, text in headers.items() if index != tag_column}
     clock = body.clock({c: text for c, text in others.items() if role_of(text) != "value"})
-    if tag_column is None or clock is None:
+    if clock is None:
         return None
     others = {index: text for index, text in others.items() if index not in clock.columns}
     value = _value_column(body, others, origin)
     del others[value]
     marks = {c: text for c, text in others.items() if _is_quality(body, c, text)}
-    unit_column = _unit_column(body, {c: others[c] for c in others if c not in marks})
-    between = [] if position is None else body.above[position + 1 :]
-    stated = [names.header(headers[value]).remark, *(cell(row, value) for row in between)]
-    channel = Channel(
+    marks = marks or {
+        c: text for c, text in others.items() if _holds_flags(body, c, text, tag_column)
+    }
+    stated = [names.header(headers[value]).remark, *(cell(row, value) for row in header_rows[1:])]
+    return Channel(
         value,
         clock,
         tag_column=tag_column,
-        qualities=qualities_of(marks, header, quality),
+        qualities=qualities_of(marks, headers.values(), quality),
         unit=next(filter(looks_like_unit, stated), ""),
-        unit_column=unit_column,
-    )
-    return Layout(
-        "long",
-        0 if position is None else position + 1,
-        width,
-        [channel],
-        [header, *between],
-        units=_listed_units(body.above, names),
-        ignored=[text for c, text in others.items() if text and c not in channel.columns],
+        unit_column=_unit_column(body, {c: others[c] for c in others if c not in marks}),
     )
 
 
@@ -100,6 +127,14 @@ def _is_quality(body: Body, index: int, header: str) -> bool:
     return loose_role_of(header) is None and holds_qualities(body.column(index))
 
 
+def _holds_flags(body: Body, index: int, header: str, tag_column: int) -> bool:
+    """An unknown column of 0 and 1 that changes within a tag may well mark the bad readings."""
+    pairs = {(cell(row, tag_column), cell(row, index)) for row in body.rows if cell(row, index)}
+    changes = len(pairs) > len({tag for tag, _ in pairs})
+    flags = {flag.lower() for _, flag in pairs} <= {"0", "1", "-1", "true", "false"}
+    return changes and flags and loose_role_of(header) is None
+
+
 def _unit_column(body: Body, headers: dict[int, str]) -> int | None:
     for index, header in headers.items():
         texts = [text for text in body.column(index) if unwrapped(text)]
@@ -111,8 +146,8 @@ def _unit_column(body: Body, headers: dict[int, str]) -> int | None:
     return next((index for index in unnamed if body.mostly(index, looks_like_unit)), None)
 
 
-def _listed_units(above: list[Row], names: Names) -> dict[str, str]:
-    """From a list of tags that comes before the data."""
+def listed_units(above: list[Row], names: Names) -> dict[str, str]:
+    """From a list of tags that stands apart from the data."""
     units, unit_column = {}, None
     for row in above:
         tag = next(filter(None, map(names.tag, row)), None)

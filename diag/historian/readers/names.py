@@ -29,6 +29,12 @@ def _loose(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def _gaps(name: str) -> list[re.Match[str]]:
+    """Where a short word may be parted from either end of a name."""
+    gaps = list(_SEPARATORS.finditer(name))
+    return gaps[:3] + gaps[3:][-3:]
+
+
 class Names:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
@@ -59,13 +65,13 @@ class Names:
             return found_tag
         if role := role_of(name):
             return Header(role=role, word=name, remark=remark)
-        for gap in _SEPARATORS.finditer(name):
+        for gap in _gaps(name):
             if role := role_of(name[gap.end() :]):
                 return Header(name[: gap.start()], None, role, name[gap.end() :], remark)
         return Header(name, remark=remark)
 
     def _tag_and_word(self, name: str, remark: str) -> Header | None:
-        for gap in _SEPARATORS.finditer(name):
+        for gap in _gaps(name):
             left, right = name[: gap.start()], name[gap.end() :]
             for owner, word in ((left, right), (right, left)):
                 tag, role = self.tag(owner), role_of(word)
@@ -73,7 +79,11 @@ class Names:
                 if tag and role and (len(word) > 1 or (word is right and role == "quality")):
                     return Header(owner, tag, None if role == "tag" else role, word, remark)
             unit = right.removeprefix("in ")
-            if (tag := self.tag(left)) and re.search(r"\s", gap[0]) and self.is_unit(unit, tag):
+            if (
+                (tag := self.tag(left))
+                and re.search(r"\s|_.*/", name[gap.start() :])
+                and self.is_unit(unit, tag)
+            ):
                 return Header(left, tag, remark=unit)
         return None
 

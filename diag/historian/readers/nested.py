@@ -30,7 +30,8 @@ def open_json(path: Path, origin: str, encoding: str, names: Names) -> list[Tabl
         )
     try:
         documents = list(_documents(path.read_text(encoding)))
-        records = list(_Flattener(names).records(documents, {}, 0))
+        flattener = _Flattener(names)
+        records = list(flattener.records(documents, {}, 0))
     except json.JSONDecodeError as error:
         raise DataError(
             f"{origin}, line {error.lineno}, column {error.colno}: this is not JSON "
@@ -44,7 +45,10 @@ def open_json(path: Path, origin: str, encoding: str, names: Names) -> list[Tabl
         raise DataError(f"{origin} cannot be read: {str(error)[:100]}.") from error
     long = [record for record in records if "value" in record]
     wide = [record for record in records if "value" not in record]
-    return [_table(part, origin) for part in (long, wide) if part or not records]
+    tables = [_table(part, origin) for part in (long, wide) if part or not records]
+    return tables + [Table(origin, "JSON", [["tag", "unit"], *flattener.units])] * bool(
+        flattener.units
+    )
 
 
 def _documents(text: str) -> Iterator[Any]:
@@ -78,6 +82,7 @@ class _Flattener:
 
     def __init__(self, names: Names) -> None:
         self.names = names
+        self.units: list[list[Any]] = []  # of tags that are described apart from their readings
 
     def records(self, node: Any, around: Json, depth: int) -> Iterator[Json]:
         if depth > limits.JSON_DEPTH:
@@ -110,6 +115,8 @@ class _Flattener:
             tagged = any(self.names.header(key).tag for key in record.keys() - around.keys())
             if "value" in record or tagged or (not children and record.keys() - _INHERITED):
                 yield record
+        elif not children and record.get("unit") and self.names.tag(text_of(record.get("tag"))):
+            self.units.append([record["tag"], record["unit"]])
         yield from self._of_children(children, around, depth)
 
     def _part(self, key: str, part: Any) -> Json | None:
@@ -129,12 +136,16 @@ class _Flattener:
 
     def _of_children(self, children: Json, around: Json, depth: int) -> Iterator[Json]:
         rows = next((item for item in children.values() if _is_rows(item)), None)
-        header = children.get("columns") or children.get("headers")
+        header = next(
+            filter(None, map(children.get, ("columns", "headers", "fields", "tags"))), None
+        )
         if rows and isinstance(header, list):
             header = [text_of(c.get("name", "") if isinstance(c, dict) else c) for c in header]
             if isinstance(index := children.get("index"), list) and index and _is_time(index[0]):
                 header = ["time", *header]
                 rows = [[time, *row] for time, row in zip(index, rows, strict=True)]
+            elif len(header) == len(rows[0]) - 1:
+                header = ["time", *header]
             yield from self._of_rows(rows, header, around)
         elif columns := _parallel_columns(children):
             header = [_PLURALS.get(fold(key), key) for key in columns]

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from diag.historian.readers.grid import Column, ReadAgain, RowError, matches, parts_of, trimmed
 from diag.types import BoolArray, FloatArray, IntArray
 
-_ENOUGH = 10_000  # cells that need a close look before the quick way is taken
+_ENOUGH_PROOFS = 100
 _OTHER = {"point": "comma", "comma": "point"}
 _SIGN = {"point": ".", "comma": ","}
 
@@ -62,9 +62,7 @@ class Numbers:
 
     def _read_texts(self, texts: Column, rows: IntArray) -> tuple[FloatArray, Column | None]:
         """Once the mark is beyond doubt, only cells that are not plain numbers get a close look."""
-        usual_csv = self.separator == "," and self.mark == "point" and self.cells > _ENOUGH
-        self.cells += len(texts)
-        if not (self.declared or self.proofs > _ENOUGH or usual_csv):
+        if not (self.declared or self.proofs >= _ENOUGH_PROOFS or self._is_usual_csv(len(texts))):
             return self._read_closely(texts, rows)
         texts = texts.fill_null("")
         odd, empty = _odd_and_empty(texts, _SIGN[self.mark])
@@ -79,6 +77,11 @@ class Numbers:
         if states is None:
             return values, None
         return values, pa.concat_arrays([pa.array([""]), states]).take(odd.cumsum() * odd)
+
+    def _is_usual_csv(self, more_cells: int) -> bool:
+        """Between commas, this many cells without a decimal comma settle it too."""
+        self.cells += more_cells
+        return self.separator == "," and self.mark == "point" and self.cells > more_cells + 10_000
 
     def _read_closely(self, texts: Column, rows: IntArray) -> tuple[FloatArray, Column | None]:
         texts = spelled = trimmed(texts)
@@ -136,7 +139,11 @@ class Numbers:
         """Refuses a table in which 1,234 or 1.234 could be either of two numbers."""
         other = _OTHER[self.mark]
         # One mistyped cell must not turn every other decimal mark into a thousands mark.
-        if other in self.doubts and self.grouped > 20 * self.proofs and self.proofs < 100:
+        if (
+            other in self.doubts
+            and self.grouped > 20 * self.proofs
+            and self.proofs < _ENOUGH_PROOFS
+        ):
             row, cell = self.doubts[other]
             raise RowError(
                 row,

@@ -74,7 +74,7 @@ _CHOICES = (
 
 def word_verdict(text: str) -> bool | None:
     """By the whole text or its first word, as in BadSensorFailure and 'Good, non-specific'."""
-    first = re.match(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
+    first = re.search(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
     return _WORDS.get(fold(text), _WORDS.get(fold(first[0])) if first else None)
 
 
@@ -122,6 +122,8 @@ class Quality:
             return text.lower() in scheme.good or str(code) in scheme.good
         if code is None and scheme and scheme.name in ("one-good", "zero-good", "wincc"):
             code = _TRUTH.get(text.lower())
+        if text.lower() in _TRUTH and bare(self.header) in ("quality", "q", "dataquality"):
+            return bool(_TRUTH[text.lower()])
         if code is not None:
             return _IS_GOOD[scheme.name](code) if scheme else None
         if scheme and scheme.name == "phd" and re.fullmatch(r"-?\d+[.,]\d+", text):
@@ -134,7 +136,7 @@ def qualities_of(
 ) -> tuple[Quality, ...]:
     """The quality columns of one value column, each with the scheme that its header shows."""
     chosen = parse_scheme(declared) if declared else None
-    if chosen and chosen.name == "ignore":
+    if not headers or (chosen and chosen.name == "ignore"):
         return ()
     others = {bare(header) for header in beside}
     found = []

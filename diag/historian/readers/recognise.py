@@ -7,7 +7,7 @@ from datetime import tzinfo
 from diag.errors import suggest
 from diag.historian.readers.grid import Row, Table
 from diag.historian.readers.layout import Layout, NoReadings, bodies, filled
-from diag.historian.readers.long import long_layout
+from diag.historian.readers.long import listed_units, long_layout
 from diag.historian.readers.names import Names
 from diag.historian.readers.report import some
 from diag.historian.readers.stamps import is_counted_time, is_written_time
@@ -33,6 +33,15 @@ def recognise(
             return table, layout
         header = max(reversed(body.above[-5:]), key=filled, default=[])
     raise _why_not(table, head, header, names)
+
+
+def units_listed_in(table: Table, names: Names) -> dict[str, str]:
+    """Empty unless the table is a list of tags, with no times in it."""
+    head = table.head()
+    cells = (text for row in head[:200] for text in row[:50])
+    if any(is_written_time(text) or role_of(text) in ("time", "value") for text in cells):
+        return {}
+    return {tag: unit for tag, unit in listed_units(head, names).items() if unit}
 
 
 def _times_across(head: list[Row], names: Names) -> int | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from diag.errors import StoreError
-from diag.historian.readings import as_series
+from diag.historian.series import as_index
 from diag.types import FloatArray, IntArray
 
 _IN_MEMORY = 64_000_000
@@ -21,6 +21,7 @@ class Spool(Mapping[str, pd.Series]):
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         self._parts: dict[str, list[tuple[int, int]]] = defaultdict(list)
         self._added: list[str] = []
+        self._index = as_index(np.empty(0, np.int64))
         self.count = 0
 
     def add(self, tag: str, times: IntArray, values: FloatArray) -> None:
@@ -62,7 +63,9 @@ class Spool(Mapping[str, pd.Series]):
             raise KeyError(tag)
         times, values = self.in_order(tag)
         last = np.append(np.diff(times) > 0, True)
-        return as_series(times[last], values[last])
+        if not np.array_equal(self._index.asi8, times[last]):  # a wide table's tags share one
+            self._index = as_index(times[last])
+        return pd.Series(values[last], self._index, copy=False)
 
     def __contains__(self, tag: object) -> bool:
         return tag in self._parts

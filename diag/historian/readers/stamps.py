@@ -198,6 +198,7 @@ class StampReader:
             fraction = matches(texts, r"^(?:0|0?[.,][0-9]+)$")
         # A spreadsheet puts a time of day on the day before its calendar begins.
         texts = pc.replace_substring_regex(texts, r"^(?:1899-12-3[01]|1900-01-01)[T ]", "")
+        texts = pc.replace_substring_regex(texts, r"^([0-9]{2})([0-9]{2})([0-9]{2})$", r"\1:\2:\3")
         stamps = self._from_written(pc.binary_join_element_wise("1970-01-01", texts, " "), rows)
         stamps.micros[matches(texts, "^$")] = NO_TIME
         days = pc.replace_substring(texts.filter(fraction), ",", ".").cast(pa.float64())

@@ -107,7 +107,10 @@ class Strays:
         assert block.cells is not None
         lengths, width = np.fromiter(map(len, block.cells), int), self.layout.width
         for position in np.flatnonzero(timed & (lengths > width)).tolist():
-            if any(map(text_of, block.cells[position][width:])):
+            excess = [text_of(text) for text in block.cells[position][width:]]
+            # Under a nameless last column a remark may stand, but a number has been pushed there.
+            named = max(map(len, self.layout.header_rows)) - width
+            if any(map(is_number, excess)) or any(excess[max(named, 0) :]):
                 raise RowError(
                     block.rows[position],
                     f"it has {lengths[position]} cells, but the header has {width}. A separator "

@@ -6,7 +6,7 @@ import pandas as pd
 from diag.errors import DataError
 from diag.historian.readers.report import Report, some
 from diag.historian.readers.spool import Spool
-from diag.historian.tables import from_micros
+from diag.historian.series import as_index
 from diag.plant.model import Plant
 from diag.types import IntArray
 
@@ -35,7 +35,7 @@ def summarise(plant: Plant, spool: Spool, report: Report, doubled: set[str]) -> 
             outside.append(f"{name} ({count:,})")
     report.absent = [name for name in plant.tags if name not in spool]
     if ends:
-        report.first, report.last = from_micros(min(ends)), from_micros(max(ends))
+        report.first, report.last = as_index(np.array([min(ends), max(ends)]))
     _add_notes(plant, report, clashes, outside)
 
 
@@ -58,12 +58,12 @@ def _add_notes(
 
 
 def _local(plant: Plant, micros: int) -> str:
-    return str(from_micros(micros).tz_convert(plant.timezone).isoformat())
+    return str(pd.Timestamp(micros, unit="us", tz=plant.timezone).isoformat())
 
 
 def _refuse_many_clashes(plant: Plant, origin: str, tag: str, times: IntArray, total: int) -> None:
     """A few are corrections. Many, or an autumn night's hour of them, show misread times."""
-    first = from_micros(times[0]).tz_convert(plant.timezone)
+    first = pd.Timestamp(times[0], unit="us", tz=plant.timezone)
     said = f"{origin}: {tag} has different values for one time, first at {_local(plant, times[0])}"
     one_hour = times[-1] - times[0] < 3600e6
     if one_hour and first.day_of_week == 6 and first.month in (4, 10, 11) and 1 <= first.hour <= 3:

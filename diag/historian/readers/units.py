@@ -72,6 +72,7 @@ def read_unit(units: Units, text: str, own: Unit) -> Unit | None:
         return own
     if not text or _AMBIGUOUS.search(text):
         return None
+    text = re.sub(r"[ ·.*]([A-Za-z]+)\^?[-−]1\b", r"/\1", text)
     if own.dimension == TEMPERATURE and (degrees := _DEGREES.fullmatch(text)):
         text = "degF" if degrees[1] in "fF" else "degC"
     compact = re.sub(r"(?i)(?<=bar|psi|kpa|mpa)[\s_]*\(?(abs|[agüöe])\)?$", r"\1", text)

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 
 from diag.historian.readers.grid import Row
-from diag.historian.readers.layout import Body, Channel, Clock, Layout, cell, filled
+from diag.historian.readers.layout import Body, Channel, Clock, Layout, cell, filled, parts_of_time
 from diag.historian.readers.names import Header, Names
 from diag.historian.readers.numbers import is_number
 from diag.historian.readers.quality import holds_qualities, qualities_of
@@ -38,12 +38,14 @@ class _Wide:
         self.below = body.above[position + 1 :]
         self.width = max(map(len, body.above[position:]))
         self.titles = [cell(body.above[position], index) for index in range(self.width)]
+        self.parts = set(parts_of_time(dict(enumerate(self.titles))).values())
         self.repeats = Counter(self.titles)
         self.around = self.below + self._rows_above()
         self.headers: list[Header] = []
         for index in range(self.width):
             self.headers.append(self._header(index))
-        if self.width < body.width and self.headers[-1].tag and self.headers[-1].role == "time":
+        last = self.headers[-1] if self.headers else Header()
+        if self.width < body.width and last.tag and last.role == "time":
             self.titles.append("")  # the last tag stands over its time, and has no cell after it
             self.headers.append(self._header(self.width))
             self.width += 1
@@ -77,19 +79,24 @@ class _Wide:
         if nameless and not header.tag and before.role == "time" and before.tag:
             return replace(before, role="value", remark=header.remark or before.remark)
         # 'F1 Sts' is F1's quality, but 'Analyser' with the state Bad is only another tag.
-        belongs = before.owner and (not title or title.startswith(before.owner))
+        belongs = before.owner and (
+            not title or title.startswith(before.owner) or self.repeats[title] > 1
+        )
         if belongs and not (header.tag or header.role) and holds_qualities(self.body.column(index)):
             return replace(before, role="quality", word=title)
         return header
 
     def _is_time(self, index: int, header: Header, under: Header | None) -> bool:
+        if index in self.parts and not header.tag:
+            return True
         said = "time" in (header.role, under and under.role)
         if header.tag and not said:
             return self.body.holds_dates(index) or (index == 0 and self._heads_pair(index))
         title = "time" if said else self.titles[index]
         if self.body.holds_times(index, title) or self.body.holds_times_of_day(index, title):
             return True
-        return said and not self.body.column(index)
+        beside_date = not header.owner and bool(self.headers) and self.headers[-1].role == "time"
+        return said and (beside_date or not self.body.column(index))
 
     def _heads_pair(self, index: int) -> bool:
         return not cell(self.titles, index + 1) and self.body.holds_times(index, "time")
@@ -124,14 +131,21 @@ class _Wide:
             for index in matched
             if index in clocks
         ]
+        used = set(matched)
         several = len({channel.clock for channel in channels}) > 1
         return Layout(
             "wide, with several time columns" if several else "wide",
             self.position + 1,
-            self.width,
+            max(self.body.named_width([self.titles, *self.below]), max(matched) + 1),
             channels,
             [self.titles, *self.around],
-            unknown=[self.titles[i] or self.headers[i].owner for i in values if i not in matched],
+            unknown=[self.titles[i] or self.headers[i].owner for i in values if i not in used],
+            unused_rows=[
+                text
+                for row in self.below
+                if not cell(row, 0) and not self._units_in(row, matched)
+                if (text := unwrapped(cell(row, matched[0]))) and not role_of(text)
+            ],
         )
 
     def _may_hold_units(self, index: int) -> bool:
@@ -198,7 +212,8 @@ class _Wide:
             title = self.titles[index]
             like_first = title == self.titles[columns[0]]
             return (
-                like_first
+                index in self.parts
+                or like_first
                 or not title
                 or bool(role_of(title))
                 or self.headers[index].owner in owners

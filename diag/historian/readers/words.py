@@ -10,7 +10,8 @@ Role = Literal["time", "zone", "tag", "value", "quality", "unit"]
 # The earlier word wins where a table has two columns of one role.
 _WORDS: dict[Role, str] = {
     "time": """timestamp datetime time date timestring tstamp ts sourcetimestamp sourcetime
-        iptrendtime localtime timelocal utc timeutc utctime timestamputc datetimeutc epoch unixtime
+        iptrendtime localtime timelocal utc timeutc utctime timestamputc datetimeutc epoch
+        unix unixtime
         epochms timestampms dateandtime sampletime eventtime starttime start t day zeit zeitstempel
         zeitpunkt datum uhrzeit datumzeit datumuhrzeit tid tidpunkt tidsstämpel klockslag dato
         tidspunkt aika aikaleima päivämäärä pvm kellonaika heure horodatage temps dateheure fecha
@@ -51,6 +52,17 @@ _ROLES = {
     for role, words in _WORDS.items()
     for rank, word in enumerate(words.split())
 }
+_PARTS = {
+    "year": "year yyyy jahr år vuosi année año anno jaar rok",
+    "month": "month monat månad kuukausi mois mes mese maand",
+    "day": "day dd tag dag päivä jour día giorno",
+    "hour": "hour hh stunde timme tunti heure hora ora uur",
+    "minute": "minute minut minuutti minuto",
+    "second": "second sekunde sekund sekunti seconde segundo",
+    "millisecond": "millisecond milliseconds millitm msec",
+    "half": "ampm meridiem",
+}
+PART_OF_TIME = {fold(word): part for part, words in _PARTS.items() for word in words.split()}
 ALL_WORDS = [word for words in _WORDS.values() for word in words.split()]
 BRACKETS = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|\{(.*)\})", re.S)
 
