@@ -66,7 +66,7 @@ constants:
   coldest_stack: 115 degC
   wood_price: 55 / t
   straw_price: 60 / t
-  corrosion_price: 900 / h
+  fouling_price: 2400 / h
 
 equations:
   fuel_mix: straw = straw_share * (wood + straw)
@@ -254,10 +254,10 @@ surfaces:
     min_interval: 4h
     min_load: 9
 
-# The same steam from the cheapest fuel. Straw is cheap for its heat, but corrodes; less air means
+# The same steam from the cheapest fuel. Straw is cheap for its heat, but fouls; less air means
 # less heat up the stack, but more fuel unburnt.
 economics:
-  minimize: wood_price * wood + straw_price * straw + corrosion_price * straw_share**2
+  minimize: wood_price * wood + straw_price * straw + fouling_price * straw_share**2
   setpoints:
     straw_share: {min: 0.04, max: 0.35, max_move: 0.05}
     oxygen: {min: 2.5, max: 7, max_move: 0.5}

@@ -62,7 +62,9 @@ def _table(batch: Batch) -> pd.DataFrame:
     columns |= {name: own.to_numpy() for name, own in windows.plain.items()}
     for transfer in {surface.transfer for surface in batch.plant.surfaces.values()}:
         columns[f"sigma:{transfer}"] = fit.sigmas[:, model.index[transfer]]
-        columns[f"doubt:{transfer}"] = sensor_doubt(model, fit, batch.suspicion, transfer)
+        columns[f"doubt:{transfer}"] = sensor_doubt(
+            model, batch.fit, fit, batch.suspicion, transfer
+        )
     columns["running"] = np.array([state != "shut down" for state in windows.state])
     return pd.DataFrame(columns, windows.start)
 

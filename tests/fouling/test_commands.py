@@ -96,6 +96,14 @@ def test_a_drifting_thermocouple_is_not_fouling(diag):
     assert rms((export.after_blow - SURFACE.after_blow)[-72:]) < 0.02
 
 
+def test_a_fault_that_cannot_be_placed_makes_the_advice_doubtful(diag):
+    """The one energy balance cannot tell the two gas thermocouples apart."""
+    diag("run", rows=READINGS[:230].assign(G2=READINGS.G2 + 70 * (READINGS.index > 200)))
+    (line,) = diag("advise", "--json").lines
+    assert (line["status"], line["advice"], line["probability"]) == ("doubtful", "wait", None)
+    assert line["after_blow"] == pytest.approx(SURFACE.after_blow[229], abs=0.03)
+
+
 def test_stale_readings_are_said_to_be(diag):
     diag("run", rows=READINGS[:120].assign(FT=READINGS.FT[:110]))
     for when in (at(119), "2025-10-20"):

@@ -20,6 +20,7 @@ from diag.reconcile.fit import Fit
 from diag.reconcile.model import Model
 from diag.types import FloatArray, Json
 
+_SUSPECT = 0.1  # the least probability of a fault that casts doubt
 _EPOCH, _HOUR = pd.Timestamp(0, tz="UTC"), pd.Timedelta(hours=1)
 
 
@@ -138,27 +139,38 @@ def digest(network: BuildUp) -> str:
     return hashlib.sha256(json.dumps(network.to_json(), sort_keys=True).encode()).hexdigest()[:16]
 
 
-def sensor_doubt(model: Model, fit: Fit, suspicion: pd.DataFrame, variable: str) -> FloatArray:
+def sensor_doubt(
+    model: Model, before: Fit, fit: Fit, suspicion: pd.DataFrame, variable: str
+) -> FloatArray:
     """By what share a variable may be off through suspected faults that `fit` has left in.
 
     Each suspect's least-squares size, times its gain on the variable, times its probability.
+    `before` is the fit with nothing compensated.
     """
     doubt, place = np.zeros(len(fit)), model.index[variable]
     positions = {name: position for position, name in enumerate(model.errors)}
-    for fault in suspicion.columns:
-        kind, _, subject = str(fault).partition(":")
+    probabilities = np.nan_to_num(suspicion.to_numpy(dtype=float))
+    for column in np.flatnonzero((probabilities > _SUSPECT).any(axis=0)):
+        fault, probability = str(suspicion.columns[column]), probabilities[:, column]
+        kind, _, subject = fault.partition(":")
         error = positions.get(fault if kind == "leak" else f"bias:{subject}")
-        probability = np.nan_to_num(suspicion[fault].to_numpy(dtype=float))
-        if error is None or not (probability > 0.1).any():
+        if error is None:
             continue
-        signature = fit.signatures[:, :, error]
+        (size, seen), (first_size, first_seen) = _size(fit, error), _size(before, error)
+        # A fault that was compensated in place of this one has taken its signature with it.
+        size = np.where(seen > 1e-3 * first_seen, size, first_size)
         with np.errstate(all="ignore"):
-            size = (signature * fit.residual).sum(axis=1) / np.square(signature).sum(axis=1)
             effect = abs(size * fit.gain[:, place, error] / fit.values[:, place])
         effect = np.nan_to_num(effect, nan=0.0, posinf=0.0)
         if kind == "stuck":  # a frozen sensor that nothing checks leaves no size to estimate
             moved = abs(fit.gain[:, place, error] * fit.prior_sigma[:, error])
-            unchecked = ~signature.any(axis=1) & (moved > 0.3 * fit.sigmas[:, place])
-            effect = np.where(unchecked, 0.1, effect)
-        doubt += np.where(probability > 0.1, probability * effect, 0.0)
+            effect[(first_seen == 0) & (moved > 0.3 * fit.sigmas[:, place])] = 0.1
+        doubt += np.where(probability > _SUSPECT, probability * effect, 0.0)
     return np.minimum(doubt, 1.0)
+
+
+def _size(fit: Fit, error: int) -> tuple[FloatArray, FloatArray]:
+    """An error's least-squares size, and the squared length of its signature."""
+    signature = fit.signatures[:, :, error]
+    seen = np.square(signature).sum(axis=1)
+    return (signature * fit.residual).sum(axis=1) / np.where(seen > 0, seen, np.nan), seen
