@@ -26,6 +26,7 @@ from diag.service.heartbeat import beat, horizon
 from diag.service.history import Piece, sensor_period
 from diag.service.parallel import Pool
 from diag.service.setpoints import SetpointStage
+from diag.service.sizes import require_dense
 from diag.service.stages import Batch, Stage
 from diag.types import Progress, no_progress
 
@@ -84,6 +85,9 @@ class Runner:
     plant: Plant
     pool: Pool
     stages: list[Stage] = field(default_factory=all_stages)
+
+    def __post_init__(self) -> None:
+        require_dense(self.plant, "diag run")
 
     def catch_up(
         self,

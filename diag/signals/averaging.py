@@ -118,7 +118,8 @@ def usable_values(tag: Tag, values: FloatArray) -> tuple[FloatArray, BoolArray]:
 def _good_readings(series: pd.Series, trace: Trace) -> pd.Series:
     rows = slice(trace.first[0], trace.first[-1] + trace.size[-1])
     good = ~np.isnan(trace.values[rows])
-    return series.iloc[rows] if good.all() else series.iloc[rows][good]
+    own = series if len(good) == len(series) else series.iloc[rows]
+    return own if good.all() else own[good]
 
 
 def _average(plant: Plant, tag: Tag, trace: Trace) -> tuple[FloatArray, FloatArray, FloatArray]:

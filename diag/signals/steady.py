@@ -142,22 +142,26 @@ def _shut_down(
     """Every witness of the load must be low, or one dead meter would silence the diagnosis."""
     if plant.load is None or not len(mean):
         return np.zeros(len(mean), dtype=bool), dict(loads_seen)
-    load = _highest_reading(plant, plant.load, mean)
-    witnessed = np.fmax.reduce([load, *_loads_by_balance(plant, plant.load, mean)])
+    witnesses = [
+        *_readings_of(plant, plant.load, mean),
+        *_loads_by_balance(plant, plant.load, mean),
+    ]
+    highest = np.fmax.reduce(witnesses)
     if plant.min_load is not None:
-        return witnessed < plant.min_load, {}
-    usual, seen = _usual_load(witnessed, loads_seen)
+        return highest < plant.min_load, {}
+    # The lowest, or a meter that read far too high would make normal running look like a stop.
+    usual, seen = _usual_load(np.fmin.reduce(witnesses), loads_seen)
     nominal = plant.design.get(plant.load, 0.0)
-    return abs(witnessed) <= _IDLE_SHARE * np.maximum(usual, nominal), seen
+    return abs(highest) <= _IDLE_SHARE * np.maximum(usual, nominal), seen
 
 
-def _highest_reading(plant: Plant, name: str, mean: FloatArray) -> FloatArray:
-    highest = np.full(len(mean), np.nan)
-    for column, sensor in enumerate(plant.sensors.values()):
-        if sensor.measures == name:
-            value = sensor.unit.convert(mean[:, column], plant.variables[name].unit)
-            highest = np.fmax(highest, value)
-    return highest
+def _readings_of(plant: Plant, name: str, mean: FloatArray) -> list[FloatArray]:
+    """Its sensors' means in its own unit; one series of NaN if it has no sensor."""
+    return [
+        sensor.unit.convert(mean[:, column], plant.variables[name].unit)
+        for column, sensor in enumerate(plant.sensors.values())
+        if sensor.measures == name
+    ] or [np.full(len(mean), np.nan)]
 
 
 def _loads_by_balance(plant: Plant, load: str, mean: FloatArray) -> list[FloatArray]:
@@ -167,7 +171,8 @@ def _loads_by_balance(plant: Plant, load: str, mean: FloatArray) -> list[FloatAr
         flows = np.zeros(len(mean))
         for name in streams:
             if name != load:
-                flows += plant.variables[name].unit.to_si(_highest_reading(plant, name, mean))
+                flow = np.fmax.reduce(_readings_of(plant, name, mean))
+                flows += plant.variables[name].unit.to_si(flow)
         return flows
 
     return [

@@ -50,6 +50,8 @@ class Windows:
     def take(self, rows: slice) -> "Windows":
         """Consecutive windows, with the readings that are theirs."""
         first, stop, _ = rows.indices(len(self))
+        if (first, stop) == (0, len(self)):
+            return self
         readings = {}
         if first < stop:
             for tag, series in self.readings.items():

@@ -106,3 +106,12 @@ def test_the_real_coal_unit(cli, shared):
     results = read(cli("export", plant, "results"))
     assert len(results) == 1846
     assert np.mean(results["status"] == "ok") >= 0.9
+
+
+def test_a_plant_too_large_to_run_is_refused_before_its_data_is_read(cli, tmp_path):
+    names = [f"x{number}" for number in range(2001)]
+    variables = ", ".join(f"{name}: {{}}" for name in names)
+    (tmp_path / "p.yaml").write_text(f"variables: {{{variables}}}\nsensors: {{x0: {{sigma: 1}}}}")
+    (tmp_path / "d.csv").write_text("not readings")
+    outcome = cli("run", "p.yaml", "d.csv")
+    assert (outcome.status, "too large for diag run" in outcome.err) == (2, True)

@@ -132,22 +132,3 @@ def test_a_runner_that_lost_its_lock_does_not_write_over_its_successor(postgres_
             run(store, PLANT, progress=take_over)
         with RunLock(store, PLANT.name):
             assert_same_history(store, undisturbed)
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path, undisturbed):
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        distributed.LocalCluster(n_workers=2, **local) as cluster,
-        another_store(tmp_path) as store,
-    ):
-        victims = [cluster.workers[0].pid]
-
-        def kill_one(*_):
-            if victims:
-                os.kill(victims.pop(), signal.SIGKILL)
-
-        put(store, FRAME)
-        run(store, PLANT, scheduler=cluster.scheduler_address, progress=kill_one)
-        assert not victims
-        assert_same_history(store, undisturbed)

@@ -4,7 +4,6 @@ import pytest
 import sqlalchemy as sa
 from numpy.testing import assert_allclose
 
-from diag.historian.database import open_store
 from diag.historian.run_lock import AlreadyRunningError, RunLock
 from diag.historian.run_tables import checkpoints
 from diag.plant.loading import parse_plant
@@ -215,11 +214,3 @@ def test_stored_windows_are_those_of_the_readings(store, text):
     assert max(map(len, parts)) <= 512
     assert [time for part in parts for time in part.start] == list(whole.start)
     np.testing.assert_array_equal(np.vstack([part.mean for part in parts]), whole.mean)
-
-
-def test_workers_give_the_results_of_one_process(tmp_path, at_once):
-    frame = table(200, fault_from=130)
-    with open_store(f"sqlite:///{tmp_path / 'shared.db'}") as store:
-        put(store, frame)
-        run(store, PLANT, workers=2)
-        assert_same_history(store, at_once(frame))

@@ -86,6 +86,13 @@ def test_a_spell_of_wild_readings_does_not_raise_the_usual_load():
     }
 
 
+@pytest.mark.parametrize("wild_is_load", [True, False])
+def test_one_meter_that_is_wild_for_long_does_not_raise_the_usual_load(wild_is_load):
+    wild, sound = np.repeat([100.0] * 10 + [1e9] * 30 + [100] * 5, 15), np.full(45 * 15, 100.0)
+    pair = (wild, sound) if wild_is_load else (sound, wild)
+    assert set(kinds(pipe(LOADED), *pair)) == {"steady"}
+
+
 def test_a_real_boiler_at_constant_load_is_mostly_steady(shared):
     path = shared / "data/zhejiang_boiler/subset_C_30s.csv"
     steam = pd.read_csv(path, index_col=0, parse_dates=True)["ZZQBCHLL.AV_0#"].tz_localize("UTC")
