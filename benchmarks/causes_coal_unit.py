@@ -1,6 +1,6 @@
 """Faults added to the real coal unit's readings, one sensor at a time, after training.
 
-python benchmarks/causes_coal_unit.py [FOLDER with plant.yaml and data_small.csv]
+python benchmarks/causes_coal_unit.py [FOLDER with plant.yaml and data_small.csv [ONSET]]
 """
 
 import os
@@ -21,10 +21,12 @@ from diag.advice.causes.suspects import subject_of
 from diag.historian.readers import read_files
 from diag.plant.loading import load_plant
 from diag.reconcile.model import Model
+from diag.reconcile.observe import observe_values
+from diag.reconcile.solve import solve
 from tests.causes.plants import follow, trained
 
 SPLIT = pd.Timestamp("2020-03-05", tz="UTC")
-ONSET = pd.Timestamp(os.environ.get("ONSET", "2020-03-06T12:00"), tz="UTC")
+ONSET = pd.Timestamp(sys.argv[2] if len(sys.argv) > 2 else "2020-03-06T12:00", tz="UTC")
 WITHIN = pd.Timedelta("12h")
 SIGMAS = 6  # the bias; the drift reaches twice that in 12 hours
 
@@ -40,7 +42,7 @@ def with_fault(frame, sensor, kind):
 
 
 def outcome(story, tag):
-    """Hours until its group is above 0.8, and what else has an advisory."""
+    """Hours until its group is above 0.8, and what else has an advisory or ends above 0.8."""
     later = story.probabilities.index >= ONSET
     own = story.of(tag)[later]
     found = own.index[(story.groups[tag][later] > 0.8) & (own >= 0.1)]
@@ -49,6 +51,8 @@ def outcome(story, tag):
         for own in story.episodes
         if own.raised >= ONSET.timestamp() and tag not in map(subject_of, own.faults)
     ]
+    likely = story.probabilities[later].iloc[-1]
+    others += [name for name in likely.index[likely > 0.8] if subject_of(name) != tag]
     return ((found[0] - ONSET) / pd.Timedelta("1h") if len(found) else None), own.iloc[-1], others
 
 
@@ -65,10 +69,12 @@ def main():
     period = frame[(frame.index >= ONSET - 2 * WITHIN) & (frame.index <= ONSET + WITHIN)]
     print(f"{(period.index >= ONSET).sum()} windows in the 12 hours from {ONSET}.")
     print("Hours until the group is above 0.8 (the sensor's own probability after 12 hours)\n")
-    print("| Sensor | Bias | Drift | Freeze |\n|---|---|---|---|")
+    print("| Sensor | Checked to (sigmas) | Bias | Drift | Freeze |\n|---|---|---|---|---|")
+    fit = solve(model, observe_values(model, period[list(plant.sensors)].to_numpy()[-1:]))
+    checked = 1 / np.linalg.norm(fit.signatures[0] * fit.prior_sigma[0], axis=0)
     hits, blamed = [], 0
-    for tag, sensor in plant.sensors.items():
-        cells = []
+    for (tag, sensor), spread in zip(plant.sensors.items(), checked, strict=False):
+        cells = [f"{spread:.1f}"]
         for kind in ("bias", "drift", "freeze"):
             story = follow(plant, with_fault(period, sensor, kind), knowledge, limits, model=model)
             hours, last, others = outcome(story, tag)

@@ -97,10 +97,10 @@ def faults():
     offsets = rng.uniform(-1, 1, len(flows))
     with tempfile.TemporaryDirectory() as folder:
         learned = plants.trained(folder, plant, readings(plant, flows, 30, rng, offsets))
-    print("One fault for 5 of 12 days, of 10 sigma, in each of the 28 meters in turn")
+    print("One fault for 5 of 12 days, of 10 sigma, in every second of the 28 meters in turn")
     for kind in ("bias", "drift", "stuck", "noisy", "damping"):
         tally = {"untrained": Counter(), "trained": Counter()}
-        for tag in flows.index:
+        for tag in flows.index[::2]:
             frame, rows = readings(plant, flows, 12, rng, offsets), slice(5 * DAY, 10 * DAY)
             values = spoiled(frame[tag].to_numpy()[rows], kind, rng.choice([-0.2, 0.2]), rng)
             frame.loc[frame.index[rows], tag] = values

@@ -1,11 +1,12 @@
 """Networks as BIF, the one format that pgmpy writes and reads back exactly."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
-from diag.bayes.evaluator import Evaluator
+from diag.bayes.evaluator import MOST_CELLS, Evaluator
 from diag.bayes.network import Network, NetworkError
 
 _LONGEST = 5_000_000
@@ -44,12 +45,13 @@ def write_bif(network: Network) -> str:
 def read_bif(text: str, origin: str) -> Network:
     if len(text) > _LONGEST:
         raise NetworkError(f"{origin} is too large for a network. Is it the right file?")
+    _refuse_huge_tables(text, origin)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         from pgmpy.readwrite import BIFReader
 
     try:
-        model = BIFReader(string=text).get_model()
+        model = BIFReader(string="\n".join(text.splitlines()) + "\n").get_model()
         network = Network.from_pgmpy(model)
         Evaluator(network)
     except NetworkError as error:
@@ -61,3 +63,15 @@ def read_bif(text: str, origin: str) -> Network:
     if not network.nodes:
         raise NetworkError(f"{origin} holds no network. Start from `diag networks export`.")
     return network
+
+
+def _refuse_huge_tables(text: str, origin: str) -> None:
+    """Before pgmpy reads the file: it makes room for a whole table, however little is written."""
+    declared = re.findall(r"variable\s+([^\s{]+)\s*\{[^{}\[]*\[\s*(\d{1,9})\s*\]", text)
+    sizes = {name: int(size) for name, size in declared}
+    for family in re.findall(r"probability\s*\(([^()]*)\)", text):
+        names = re.findall(r"[^\s,|]+", family)
+        if math.prod(sizes.get(name, 2) for name in names) > MOST_CELLS:
+            raise NetworkError(
+                f"{origin}: '{names[0]}' is too dense, with {len(names) - 1} parents. Remove some."
+            )

@@ -1,7 +1,7 @@
 """The fragments in networks/faults.yaml: one small network for each kind of suspect."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -111,8 +111,9 @@ def load_catalogue(changes: Any, fault_rate: float, origin: str) -> Catalogue:
         if kind not in (*kinds, "ignored"):
             cure = suggest(str(kind), kinds, f"Write ignored, or one of {', '.join(kinds)}.")
             raise NetworkError(f"{place}: suspects: {name}: unknown kind '{kind}'. {cure}")
+    symptoms = functools.cache(lambda own: _symptoms(spec["symptoms"], own, f"{place}: symptoms"))
     return Catalogue(
-        {kind: _fragment(kind, spec, fault_rate or 0.02, place) for kind in kinds},
+        {kind: _fragment(kind, spec, fault_rate, symptoms, place) for kind in kinds},
         {name: _shared(name, shared, f"{place}: shared: {name}") for name in shared},
         suspects,
         _rules(spec["advisories"], f"{place}: advisories"),
@@ -149,7 +150,13 @@ def _shares(spec: Any, place: str) -> FloatArray:
     return np.asarray(shares / shares.sum())
 
 
-def _fragment(kind: str, whole: Mapping[str, Any], rate: float, root: str) -> Fragment:
+def _fragment(
+    kind: str,
+    whole: Mapping[str, Any],
+    rate: float,
+    symptoms: Callable[[tuple[str, ...]], list[Node]],
+    root: str,
+) -> Fragment:
     place = f"{root}: kinds: {kind}"
     spec = mapping(
         whole["kinds"][kind], place, ("origin", "rate", "check_cost", "interval", "causes")
@@ -177,7 +184,7 @@ def _fragment(kind: str, whole: Mapping[str, Any], rate: float, root: str) -> Fr
     nodes = [
         *_context_and_cause(whole["context"], ("none", *causes), odds, origin, f"{root}: context"),
         Node("fault", faults, ("cause",), table, _CAUSE_STRENGTH, origin),
-        *_symptoms(whole["symptoms"], faults, f"{root}: symptoms"),
+        *symptoms(faults),
     ]
     return Fragment(
         kind,

@@ -212,6 +212,8 @@ def _choose(
     worse = [name for name, own in excess.items() if not own <= 1e-9]
     if len(worse) == len(excess) or excess.get("baseline", 0.0) > _FAR_WORSE:
         return False, new, ["It does worse on the later data than the version in use."]
-    notes = [f"The new {name} did worse, so it keeps the {name} that was in use." for name in worse]
+    notes = [
+        f"{name.capitalize()}: no better on the later data, so left as before." for name in worse
+    ]
     kept = {name: old[name] for name in _SCORED if name in worse or new[name] is None}
     return True, {**new, **kept}, notes

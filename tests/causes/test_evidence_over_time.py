@@ -84,6 +84,11 @@ def test_a_frozen_sensor_is_called_stuck(plant, frame):
     assert story.subjects == ["stuck:S5"]
 
 
+def test_two_frozen_sensors_are_two_advisories(plant, frame):
+    frame.loc[frame.index[FAULTY], ["S1", "S7"]] = frame[["S1", "S7"]].iloc[150].to_numpy()
+    assert sorted(follow(plant, frame).subjects) == ["stuck:S1", "stuck:S7"]
+
+
 def test_a_noisy_sensor_gives_one_advisory(plant, frame):
     story = follow(plant, add(frame, "S5", np.random.default_rng(0).normal(0, 0.7, 150)))
     assert story.probabilities["noisy:S5"].iloc[190:300].min() > 0.9

@@ -138,7 +138,9 @@ def test_bif_goes_out_and_comes_back(cli, tmp_path):
     cli("import", "p.yaml", "d.csv")
     assert "Version 1 is adopted" in cli("train", "p.yaml").out
     text = cli("networks", "export", "p.yaml").out
-    (tmp_path / "n.bif").write_text(text.replace("0.9995, 0.0005", "0.9, 0.1"))
+    (tmp_path / "n.bif").write_text(
+        text.replace("0.9995, 0.0005", "0.9, 0.1"), "utf-16", newline="\r\n"
+    )
     assert "version 2" in cli("networks", "import", "p.yaml", "n.bif").out
     assert [own["in_use"] for own in cli("networks", "list", "p.yaml", "--json").lines] == [1, 0]
     before = read_bif(text, "")
@@ -153,6 +155,13 @@ def test_bif_goes_out_and_comes_back(cli, tmp_path):
         (tmp_path / "n.bif").write_text(spoiled)
         outcome = cli("networks", "import", "p.yaml", "n.bif")
         assert outcome.status == 2 and "n.bif" in outcome.err
+
+
+def test_a_bif_table_too_large_for_memory_is_refused_unread():
+    names = [f"n{i}" for i in range(40)]
+    text = "".join(f"variable {name} {{ type discrete [ 2 ] {{ a, b }}; }}\n" for name in names)
+    with pytest.raises(InputError, match="'n0' is too dense, with 39 parents"):
+        read_bif(f"{text}probability ( n0 | {', '.join(names[1:])} ) {{ }}", "x.bif")
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ _MEASURED_FROM = 0.02  # the probability from which a suspect's size and onset a
 _LEAST_SCORE = 1.5
 _RIVAL_FROM = 0.02
 _CHAINS_FROM = 0.2
+NO_RIVAL = 0.97  # a suspect this certain, if only by its own signal, is a finding of its own
 
 # By node in OBSERVED: (W, E) positions in its STATES, or UNSEEN.
 Symptoms = Mapping[str, IntArray]
@@ -128,8 +129,8 @@ def believe(
     if_off = (off / np.maximum(on, 1e-300))[:, :, None] * tables.off
     faults = weights * (if_off + ((1 - off) / not_on)[:, :, None] * (1 - tables.off))
     if_off_at_fault = 1 - weights[:, :, 0] * tables.off[:, 0] / np.maximum(on, 1e-300)
-    groups, together = rivals(sets, off, if_off_at_fault * tables.is_reported)
     alone = faults[:, :, 1:].sum(axis=2) * tables.is_reported
+    groups, together = rivals(sets, off, if_off_at_fault * tables.is_reported * (alone < NO_RIVAL))
     np.maximum.at(together, (np.arange(len(off))[:, None], groups), alone)
     of_group = np.take_along_axis(together, groups, axis=1)
     return Beliefs(

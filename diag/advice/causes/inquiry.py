@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import entr
 
-from diag.advice.causes.beliefs import OBSERVED, rivals
+from diag.advice.causes.beliefs import NO_RIVAL, OBSERVED, rivals
 from diag.advice.causes.snapshot import Snapshot
 from diag.advice.causes.suspects import Suspect, Suspects
 from diag.bayes.evaluator import Evaluator
@@ -111,7 +111,7 @@ class Inquiry:
         if self.sets and self.snapshot:
             at_fault = np.zeros((1, len(self.snapshot.errors)))
             for e, name in enumerate(self.snapshot.errors):
-                if own := self.members.get(name):
+                if (own := self.members.get(name)) and self.faulty(own) < NO_RIVAL:
                     at_fault[0, e] = min(self.faulty(own) / max(self.of(own, "off")[1], 1e-300), 1)
             labels, shares = rivals(self.sets, self.sets.probabilities(), at_fault)
             label |= dict(zip(self.snapshot.errors, labels[0].tolist(), strict=True))

@@ -1,5 +1,6 @@
 """`diag networks ...`"""
 
+import codecs
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -120,9 +121,12 @@ def import_command(
     from diag.service.networks import import_bif
 
     try:
-        text = file.read_text(encoding="utf-8-sig", errors="replace")
+        data = file.read_bytes()
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror}. Check the path.") from error
+    # Windows PowerShell's `>` writes UTF-16.
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     with opened(plant_file, db) as (store, plant):
         version = import_bif(store, plant, text, file.name, user())
     print(f"Stored as version {version}. `diag networks adopt PLANT {version}` puts it to use.")
