@@ -6,6 +6,8 @@ from datetime import timedelta
 import numpy as np
 
 from diag.errors import InputError
+from diag.reconcile.design import operating_point as assumed_point
+from diag.reconcile.design import readings_at, stated_values
 from diag.reconcile.fit import Observations
 from diag.reconcile.model import Model
 from diag.reconcile.observe import observe_values, spreads
@@ -63,20 +65,18 @@ def _is_flow(model: Model) -> BoolArray:
 
 def _from_the_file(model: Model) -> FloatArray:
     plant, values = model.plant, []
-    for sensor, is_flow in zip(plant.sensors.values(), _is_flow(model), strict=True):
+    stated = stated_values(plant)
+    if not model.is_linear and any(s.measures not in stated for s in plant.sensors.values()):
+        assumed = assumed_point(model, stated)
+        if assumed is not None:
+            return readings_at(model, assumed)
+    for sensor in plant.sensors.values():
         variable = plant.variables[sensor.measures]
-        given = plant.design.get(variable.name, variable.guess)
-        spread = np.hypot(sensor.sigma.absolute, sensor.noise.absolute)
-        if given is not None:
-            values.append(variable.unit.convert(given, sensor.unit))
-        elif is_flow or model.is_linear or variable.name in {t.holdup for t in model.tanks}:
-            values.append(spread / _USUAL_ACCURACY or _USUAL_FLOW)
+        if variable.name in stated:
+            values.append(variable.unit.convert(stated[variable.name], sensor.unit))
         else:
-            raise InputError(
-                f"{plant.origin}: the plant is not linear, so the results depend on where it runs, "
-                f"and nothing says what '{variable.name}' usually is. Give a file of readings "
-                "after the plant file, or a `guess` for each measured variable."
-            )
+            spread = np.hypot(sensor.sigma.absolute, sensor.noise.absolute)
+            values.append(spread / _USUAL_ACCURACY or _USUAL_FLOW)
     return np.array(values)
 
 

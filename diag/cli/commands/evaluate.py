@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from diag.cli import options
-from diag.cli.output import print_json, print_table, progress_bar
+from diag.cli.output import print_json, print_table, progress_bar, warn
 
 if TYPE_CHECKING:
     from diag.service.evaluating import Evaluation
@@ -83,6 +83,8 @@ def evaluate_command(
             scheduler=scheduler,
             progress=progress,
         )
+    if not data:
+        warn("No readings were given: the operating point is guessed from the plant file.")
     if as_json:
         _print_lines(result, trials, seed)
         return
@@ -91,8 +93,6 @@ def evaluate_command(
         f"{plant.name}: {trials:,} simulated windows (seed {seed}), each with {each} "
         f"of {sizes[0]:g} to {sizes[1]:g} sigma."
     )
-    if not data:
-        print("No readings were given: the operating point is guessed from the plant file.")
     _print_tables(result, alpha)
 
 
