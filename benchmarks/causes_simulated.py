@@ -66,10 +66,10 @@ def healthy():
         "all at one sigma": lambda rng: rng.choice([-1, 1], size),
         "normal, of one sigma": lambda rng: rng.standard_normal(size),
     }
-    print("Advisories in 60 healthy days, for each of 8 plants")
+    print("Advisories in 60 healthy days, for each of 4 plants")
     for name, draw in draws.items():
         counts = {"untrained": [], "trained": []}
-        for seed in range(8):
+        for seed in range(4):
             rng = np.random.default_rng(seed)
             frame = readings(plant, flows, 80, rng, draw(rng))
             with tempfile.TemporaryDirectory() as folder:

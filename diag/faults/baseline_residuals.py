@@ -59,6 +59,7 @@ class Whitened:
     lasting: FloatArray  # (W, D, D)
     lift: FloatArray  # (W, E, D) the smallest errors that would give a residual
     spread: FloatArray  # (W, E) of each healthy error, in its own unit
+    standing: FloatArray  # (W, E) its declared `sigma` at this reading; 0 if it has next to none
     log_spread: FloatArray  # (W,) half the log determinant of the covariance that was divided out
 
 
@@ -137,5 +138,6 @@ def whiten(own: Residuals, total: FloatArray, lasting: FloatArray) -> Whitened:
         lasting=scaled @ lasting @ scaled.mT + unexplained,
         lift=(inverse @ mixed).mT * own.sigma[:, :, None],
         spread=own.sigma * np.sqrt(np.einsum("wee->we", total)),
+        standing=own.sigma * own.lasting * (own.lasting > LEAST_LASTING),
         log_spread=np.log(np.einsum("wdd->wd", root)).sum(axis=1),
     )

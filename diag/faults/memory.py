@@ -64,12 +64,12 @@ class Memory(ByError):
     level: FloatArray  # (E,)
     covariance: FloatArray  # (E, E)
     scores: FloatArray  # (short memories, E)
+    standing: FloatArray  # (E,) each error's `sigma` when it was last seen
 
     @classmethod
     def empty(cls, errors: int) -> Self:
-        return cls(
-            np.zeros(errors), np.zeros((errors, errors)), np.zeros((len(_SHORT_MEMORIES), errors))
-        )
+        scores = np.zeros((len(_SHORT_MEMORIES), errors))
+        return cls(np.zeros(errors), np.zeros((errors, errors)), scores, np.zeros(errors))
 
     def advance(self, own: Whitened, elapsed: FloatArray, suspects: BoolArray) -> Levels:
         """`elapsed` (W,) is the time since the window before, in windows."""
@@ -78,6 +78,7 @@ class Memory(ByError):
         variance = np.square(own.spread)
         fading = np.minimum(np.square(elapsed / LONG_MEMORY), _IGNORANCE)
         for w in range(count if checks else 0):
+            self._follow_load(own.standing[w])
             self._forget(variance[w], fading[w])
             doubt[w] = self._update(own.residual[w], own.signatures[w], own.lift[w])
             level[w] = self.level
@@ -90,6 +91,15 @@ class Memory(ByError):
         inverse = np.linalg.inv(np.linalg.cholesky(identity - (removed + removed.mT) / 2))
         found = Checks((inverse @ remembered)[:, :, 0], inverse @ own.signatures, suspects)
         return Levels(found, own_errors)
+
+    def _follow_load(self, standing: FloatArray) -> None:
+        """Where `sigma` is in %, so is the memory. Else a legal offset from full load would be
+        remembered as a fault at half load."""
+        known = (standing > 0) & (self.standing > 0)
+        ratio = np.divide(standing, self.standing, out=np.ones(len(known)), where=known)
+        self.standing = np.where(standing > 0, standing, self.standing)
+        self.level = self.level * ratio
+        self.covariance *= ratio[:, None] * ratio
 
     def _forget(self, variance: FloatArray, fading: float) -> None:
         diagonal = np.einsum("ee->e", self.covariance)

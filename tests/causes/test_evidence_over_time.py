@@ -77,6 +77,20 @@ def test_offsets_of_one_sigma_never_add_up_even_if_all_pull_one_way(plant):
     assert story.probabilities.iloc[20:].to_numpy().max() < 0.3
 
 
+def test_a_fall_in_load_does_not_turn_legal_offsets_into_a_fault():
+    plant, truth = network(sigma="2%", noise="0.2%"), network_truth(200, swing=0)
+    truth.iloc[150:] *= 0.35
+    frame = measured(plant, truth, offsets=0) * [1.02, 0.98, 1.02, 1.02, 1, 1.02, 1]
+    suspicion = follow(plant, frame).probabilities.sum(axis=1)
+    assert suspicion.iloc[150:].max() < 1.2 * suspicion.iloc[100:150].max()
+
+
+def test_a_zero_error_keeps_its_one_advisory_through_changes_of_load():
+    plant, truth = network(sigma="2%", noise="0.5%"), network_truth(360)
+    truth.iloc[200:250] *= 0.4
+    assert follow(plant, add(measured(plant, truth), "S5", 2.0)).subjects == ["bias:S5"]
+
+
 def test_a_frozen_sensor_is_called_stuck(plant, frame):
     frame.loc[frame.index[FAULTY], "S5"] = frame["S5"].iloc[150]
     story = follow(plant, frame)

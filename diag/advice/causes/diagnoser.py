@@ -30,7 +30,7 @@ from diag.reconcile.solve import solve
 from diag.signals.windows import Windows
 from diag.types import BoolArray, FloatArray, IntArray, Json
 
-_FORMAT = 1
+_FORMAT = 2
 _TIMES_KEPT = 2048
 _REFERENCE_WINDOWS = 12
 _LOAD_BAND = 0.08  # untrained, a parameter is compared with itself within this share of the load
