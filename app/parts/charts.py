@@ -46,7 +46,7 @@ class Chart:
             "legend": {
                 "orientation": "h",
                 "x": 0,
-                "y": 1,
+                "y": 1.01,
                 "yanchor": "bottom",
                 "traceorder": "normal",
                 "font": {"size": 12},
@@ -99,7 +99,11 @@ class Chart:
         self.add(name, x, y, fill="toself", fillcolor=colour, line={"width": 0}, hoverinfo="skip")
 
     def show(self, key: str) -> None:
-        figure = go.Figure(self._traces, self.layout | {"uirevision": key})
+        # A zoom outlasts a refresh, but not a choice of something else.
+        view = repr(
+            [self.layout["yaxis"]["title"], *((t["name"], len(t["x"])) for t in self._traces)]
+        )
+        figure = go.Figure(self._traces, self.layout | {"uirevision": view})
         st.plotly_chart(figure, theme=None, key=key, config={"displayModeBar": False})
 
 

@@ -11,7 +11,7 @@ from parts import words
 
 _COMMON = (
     'rankdir=LR; bgcolor="transparent"; nodesep=0.2; ranksep=0.12;'
-    'node [shape=box, style="filled", fillcolor="#fdfdfd", color="#6b7682", fontsize=15,'
+    'node [shape=box, style="filled", fillcolor="#fdfdfd", color="#6b7682", fontsize=14,'
     ' fontcolor="#1d2329", margin="0.03,0.05", height=0.3];'
     'edge [color="#6b7682", fontsize=14, fontcolor="#1d2329", arrowsize=0.8];'
 )
@@ -61,7 +61,7 @@ class Flowsheet:
         # Between pieces of equipment the units say enough, and names would take too much room.
         named = not any(block.kind == "equipment" for block in diagram.blocks)
         counterflow = any(arrow.gas for arrow in diagram.arrows)
-        names = {block: f"b{number}" for number, block in enumerate(diagram.blocks)}
+        names = {block: f"{block.kind}{number}" for number, block in enumerate(diagram.blocks)}
         parts = [f"{name} [{self._block(block, named)}];" for block, name in names.items()]
         for number, arrow in enumerate(diagram.arrows):
             ends = [names[end] if end else f"o{number}" for end in (arrow.source, arrow.target)]
@@ -101,7 +101,8 @@ def network(why: Why, faults: Sequence[str]) -> str:
     links = [link for link in why.links if link.source in faults or link.target in faults]
     ends = {link.source: link.source_probability for link in links}
     ends |= {link.target: link.target_probability for link in links}
-    names = {name: f"n{number}" for number, name in enumerate(ends)}
+    # The browser turns a node into the next one of its name, which fails between shapes.
+    names = {n: f"{'seen' if ends[n] is None else 'cause'}{i}" for i, n in enumerate(ends)}
     parts = []
     for name, probability in ends.items():
         if probability is None:

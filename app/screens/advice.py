@@ -86,40 +86,33 @@ def blow_card(screen: Screen, advice: Advice) -> None:
 
 
 def advisory_card(screen: Screen, advisory: Advisory, with_trend: bool) -> None:
-    plant, urgent = screen.plant, advisory.needs_attention
-    with st.container(key=card_key(screen, str(advisory.number), urgent)):
+    with st.container(key=card_key(screen, str(advisory.number), advisory.needs_attention)):
         text, picture = st.columns([6, 5])
         with text:
-            first, stop, then = (advisory.action or advisory.summary).partition(" If it is good")
-            then = stop.lstrip() + then
-            state = chip(advisory.status.upper(), "caution" if urgent else "calm")
-            since = f" · since {words.clock(plant, advisory.since)} · no. {advisory.number}"
-            markup.show(
-                tag(
-                    "p", "", state, words.sureness(advisory.probability), tag("span", "hint", since)
-                ),
-                tag("h3", "", first),
-                tag("p", "lead", then) if then else "",
-                tag("p", "lead", advisory.summary),
-                *(
-                    tag("p", "hint", line)
-                    for line in [*places(screen, advisory), *history(screen, advisory)[-2:]]
-                ),
-            )
+            describe(screen, advisory)
             buttons(screen, advisory)
-        if with_trend and (variable := words.variable_of(plant, advisory.faults[0])):
+        if with_trend and (variable := words.variable_of(screen.plant, advisory.faults[0])):
+            span = min(max(2 * (screen.end - advisory.since), timedelta(1)), timedelta(31))
+            suspects = [words.subject(fault) for fault in advisory.faults]
             with picture:
-                span = min(
-                    max(2 * (screen.end - advisory.since), timedelta(days=1)), timedelta(days=31)
-                )
-                suspects = [words.subject(fault) for fault in advisory.faults]
                 show_trend(screen, variable, str(advisory.number), suspects, span, 190)
 
 
-def places(screen: Screen, advisory: Advisory) -> list[str]:
+def describe(screen: Screen, advisory: Advisory) -> None:
+    state = chip(advisory.status.upper(), "caution" if advisory.needs_attention else "calm")
+    sure = words.sureness(advisory.probability)
+    sure += " that one of these is at fault" * (len(advisory.faults) > 1)
+    first, stop, then = (advisory.action or advisory.summary).partition(" If it is good")
     sensors = [screen.plant.sensors.get(words.subject(fault)) for fault in advisory.faults[:3]]
-    said = [f"{own.name}: {own.description}." for own in sensors if own and own.description]
-    return [" ".join(said)] if said else []
+    about = [f"No. {advisory.number}, since {words.clock(screen.plant, advisory.since)}."]
+    about += [f"{own.name}: {own.description}." for own in sensors if own and own.description]
+    markup.show(
+        tag("p", "", state, sure),
+        tag("h3", "", first),
+        tag("p", "lead", stop.lstrip(), then) if then else "",
+        tag("p", "lead", advisory.summary),
+        *(tag("p", "hint", line) for line in [" ".join(about), *history(screen, advisory)[-2:]]),
+    )
 
 
 def show_trend(

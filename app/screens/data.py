@@ -130,7 +130,7 @@ def coverage(screen: Screen) -> None:
         return
     end = totals["last"].max() + timedelta(seconds=1)
     start = max(end - timedelta(days=DAYS_OF_COVERAGE), totals["first"].min())
-    markup.heading("Good readings a day", "The darker, the more complete. Days are in UTC.")
+    markup.heading("Readings by day", "The darker, the more are missing or bad. Days are in UTC.")
     heat_map(plant, *coverage_grid(store, plant, start, end))
     gaps = storage.gaps(store, plant, max(end - timedelta(days=DAYS_OF_GAPS), start), end)
     markup.heading(f"Gaps in the last {DAYS_OF_GAPS} days of readings, the longest first")
@@ -182,7 +182,7 @@ def heat_map(plant: Plant, counts: pd.DataFrame, shares: pd.DataFrame) -> None:
         z=shares.to_numpy(),
         customdata=counts.to_numpy(),
         hovertemplate="%{y}, %{x}: %{customdata} good readings<extra></extra>",
-        colorscale=[[0, "#ffffff"], [1, "#8c96a1"]],
+        colorscale=[[0, "#56616d"], [1, "#e9ebee"]],
         zmin=0,
         zmax=1,
         xgap=1,

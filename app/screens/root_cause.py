@@ -93,7 +93,7 @@ def show_ranking(screen: Screen, now: Why, before: Why | None) -> None:
         )
         return
     markup.table(
-        ["cause", "probability", "size", "since"] + ["your finding"] * bool(before),
+        ["cause", "probability", "size", "since"] + ["change"] * bool(before),
         rows,
         scroll=True,
     )

@@ -138,7 +138,7 @@ def test_a_window_without_an_answer_is_not_called_healthy(empty):
 def test_an_observation_changes_the_ranking(line):
     app = open_page("root_cause")
     labelled(app.selectbox, "I have checked").set_value(COLD)
-    ranking = text_of(press(app, "Add the observation")).partition("Your finding")[2]
+    ranking = text_of(press(app, "Add the observation")).partition("Change")[2]
     assert ranking.startswith(HOT) and "↑ from" in ranking and "↓ from" in ranking
     assert "↑ from" not in text_of(press(app, "Clear the observations"))
 
