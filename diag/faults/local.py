@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from diag.errors import InputError
+from diag.faults.bayes import CERTAIN
 from diag.faults.case import fault_names, sidak
 from diag.faults.detection import Outcome
 from diag.faults.explanations import LEAST_PROBABILITY, Explanation
 from diag.faults.local_equivalence import Sizes, listed_sets, loops_of, solved_again
-from diag.faults.local_methods import CERTAIN, LOCAL_METHODS, LocalCase, LocalChoice, absurd_faults
+from diag.faults.local_methods import LOCAL_METHODS, LocalCase, LocalChoice, absurd_faults
 from diag.faults.local_tanks import observe_large
 from diag.reconcile.fit import Fit, Observations, concatenate
 from diag.reconcile.model import Model
@@ -127,28 +128,22 @@ def diagnose_window(
             case = _first_case(model, window, solved, alpha)
         if case is None:
             return _unexplained(model, window, fit)
-        if not fit.ok[0]:
+        choice = LOCAL_METHODS[method](case)
+        if case.linear is solved.linear and not choice.faults:
+            return _explained(case, window, fit, fit, choice)
+        if not fit.ok[0]:  # the global test is then that of the linearization
             fit = fit_of(model, Solved("ok", case.linear.state, case.linear))
-        state = solved.state if case.linear is solved.linear else case.linear.state
         del solved  # a factorization is the largest thing in memory
-        choice, estimates = LocalChoice([]), None
         for round_ in range(_ROUNDS):
-            before, choice = choice, LOCAL_METHODS[method](case)
-            if estimates is not None and set(choice.faults) == set(before.faults):
-                break
             free = _marked(model, choice.faults)
-            if not choice.faults and case.linear.is_whole and np.array_equal(state, fit.state[0]):
-                estimates = fit
-                break
-            estimates = fit_of(model, solve(model, window, free, state))
+            estimates = fit_of(model, solve(model, window, free, case.linear.state))
             if model.is_linear or round_ == _ROUNDS - 1 or not estimates.ok[0]:
                 break
             # A large fault bends the linearization, so choose again from the compensated point.
-            case, state = (
-                _near_truth(model, window, estimates, free, alpha) or case,
-                estimates.state[0],
-            )
-        assert estimates is not None
+            case = _near_truth(model, window, estimates, free, alpha) or case
+            before, choice = choice, LOCAL_METHODS[method](case)
+            if set(choice.faults) == set(before.faults):
+                break
         return _explained(case, window, fit, estimates, choice)
 
 

@@ -14,7 +14,7 @@ from diag.faults.likelihood import DEPENDENT, SIZES, Evidence
 from diag.faults.local_bounds import Bounds
 from diag.faults.local_ledger import Ledger
 from diag.faults.search import search
-from diag.types import FloatArray, IntArray
+from diag.types import BoolArray, FloatArray, IntArray
 
 _NOTABLE = np.log(0.1)  # odds from which a suspect gets a neighbourhood of its own
 _MOST_NOTABLE = 500
@@ -23,12 +23,14 @@ _WIDEST = 256  # where many suspects look nearly alike
 _ALIKE = 0.3  # squared correlation
 _COUPLED = 0.01  # a fault that is less correlated with a neighbourhood stays outside it
 _MOST_COUPLED = 8
+_TOUCHED = 1e-3
 _ROUNDS = 8
 _ENTRIES_AT_A_TIME = 200_000
 
 
 @dataclass
 class _Neighbourhood:
+    centre: int
     errors: IntArray  # ascending
     closeness: FloatArray  # to its centre
     projections: FloatArray
@@ -37,22 +39,21 @@ class _Neighbourhood:
     best: frozenset[int] = frozenset()
     probabilities: FloatArray | None = None
 
-    @property
-    def is_of_fault(self) -> bool:
-        return int(self.errors[self.closeness.argmax()]) in self.faults
-
 
 def weigh(ledger: Ledger, log_odds: FloatArray, scales: FloatArray) -> FloatArray:
     """Leaves the most probable set in the ledger, and returns each fault's probability."""
     while (odds := _further_odds(ledger, log_odds, scales)).max() > 0:
         ledger.add(int(odds.round(6).argmax()))
     tried: set[frozenset[tuple[int, bool]]] = set()
+    settled: dict[int, _Neighbourhood] = {}
     for round_ in range(_ROUNDS):
         odds = _further_odds(ledger, log_odds, scales)
-        parts = _neighbourhoods(ledger, odds)
-        _search(parts, log_odds, scales, Bounds(ledger))
-        if round_ == _ROUNDS - 1 or not _revise(ledger, parts, tried):
+        parts = _neighbourhoods(ledger, odds, settled)
+        _search([p for p in parts if p.probabilities is None], log_odds, scales, Bounds(ledger))
+        if round_ == _ROUNDS - 1 or not (changed := _revise(ledger, parts, tried)):
             break
+        touched = _touched(ledger, changed)
+        settled = {part.centre: part for part in parts if not touched[part.errors].any()}
     probabilities = expit(np.where(ledger.suspects, odds, log_odds))
     nearest = np.full(len(odds), -1.0)
     for part in parts:
@@ -69,13 +70,24 @@ def _further_odds(ledger: Ledger, log_odds: FloatArray, scales: FloatArray) -> F
     return np.where(ledger.testable, gain + log_odds, -np.inf)
 
 
-def _neighbourhoods(ledger: Ledger, odds: FloatArray) -> list[_Neighbourhood]:
+def _touched(ledger: Ledger, changed: set[int]) -> BoolArray:
+    """The errors whose evidence moves when these are named or given up."""
+    touched, information = np.zeros(len(ledger.columns), dtype=bool), ledger.all_information
+    for error in changed:
+        shared = np.square(ledger.gram(error, information)) / information[error]
+        touched |= shared > _TOUCHED * information
+    return touched
+
+
+def _neighbourhoods(
+    ledger: Ledger, odds: FloatArray, settled: dict[int, _Neighbourhood]
+) -> list[_Neighbourhood]:
     around = _Surroundings(ledger)
-    parts = [around.of_member(place) for place in range(len(ledger.members))]
+    parts = [settled.get(own) or around.of_member(at) for at, own in enumerate(ledger.members)]
     waiting = np.where(odds > _NOTABLE, odds, -np.inf)
     for centre in np.argsort(-waiting, kind="stable")[:_MOST_NOTABLE].tolist():
         if waiting[centre] > -np.inf:
-            parts.append(around.of_suspect(centre, waiting))
+            parts.append(settled.get(centre) or around.of_suspect(centre, waiting))
             waiting[parts[-1].errors[parts[-1].closeness > _ALIKE]] = -np.inf
     return parts
 
@@ -122,7 +134,7 @@ class _Surroundings:
         seen |= np.isin(errors, self.members)
         faults = frozenset(self.members[inside].tolist())
         errors, gram = errors[seen], gram[np.ix_(seen, seen)]
-        return _Neighbourhood(errors, closeness[errors], projections[seen], gram, faults)
+        return _Neighbourhood(centre, errors, closeness[errors], projections[seen], gram, faults)
 
     def _coupled(self, errors: IntArray, closeness: FloatArray) -> IntArray:
         """The members that these errors could stand in for, in part."""
@@ -151,7 +163,9 @@ def _search(
                 scale[row, own], odds[row, own] = scales[part.errors], log_odds[part.errors]
             evidence = Evidence(projections, gram, scale)
             found = search(evidence, odds)
-            with_faults = {row: part.errors for row, part in enumerate(batch) if part.is_of_fault}
+            with_faults = {
+                row: part.errors for row, part in enumerate(batch) if part.centre in part.faults
+            }
             found = found.reweighed(bounds.penalties(evidence, found, with_faults))
             for part, best, shares in zip(batch, found.best(), found.probabilities(), strict=True):
                 part.best = frozenset(part.errors[best[: len(part.errors)]].tolist())
@@ -160,7 +174,7 @@ def _search(
 
 def _revise(
     ledger: Ledger, parts: list[_Neighbourhood], tried: set[frozenset[tuple[int, bool]]]
-) -> bool:
+) -> set[int]:
     """Makes the changes that do not touch one another. Each is made once, so none can cycle."""
     faults, changed, relied_on = set(ledger.members), set[int](), set[int]()
     for part in parts:
@@ -173,4 +187,4 @@ def _revise(
             relied_on |= errors
     if changed:
         ledger.reset(sorted(faults))
-    return bool(changed)
+    return changed

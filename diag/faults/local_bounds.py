@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from diag.faults.bayes import IMPOSSIBLE, LEADING
 from diag.faults.likelihood import NOBODY, Evidence
 from diag.faults.local_ledger import Ledger
 from diag.faults.search import FaultSets
 from diag.types import BoolArray, FloatArray, IntArray
 
-IMPOSSIBLE = -7.0
-LEADING = 0.03
 _ROUNDS = 3
 _MOVED = 0.1  # spreads; a variable that no leading set moves this far is not the neighbourhood's
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from diag.faults.bayes import CERTAIN, DEAD
 from diag.faults.case import drifting_levels, sidak
 from diag.faults.checks import first_largest
 from diag.faults.local_bayes import weigh
@@ -16,8 +17,6 @@ from diag.reconcile.observe import spreads
 from diag.reconcile.sparse.linear import Linear
 from diag.types import BoolArray, FloatArray
 
-CERTAIN = 1e3
-DEAD = 0.05
 _TRUSTED = 1e-5  # of the largest score; rounding in that one may make smaller ones
 
 

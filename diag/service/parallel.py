@@ -10,12 +10,11 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from diag.errors import DiagError, InputError
+from diag.errors import DiagError
+from diag.service.cluster import Cluster
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_CONNECT_SECONDS = 10
-_WAIT_FOR_WORKERS_SECONDS = 60
 
 
 class Pool:
@@ -23,19 +22,18 @@ class Pool:
 
     def __init__(self, workers: int = 1, scheduler: str | None = None) -> None:
         self._workers, self._scheduler = workers, scheduler
-        self._submit: Callable[..., Any] | None = None
+        self._submit: Callable[[Callable[[], Any]], Callable[[], Any]] | None = None
         self._close: Callable[[], Any] = lambda: None
 
     def __enter__(self) -> Self:
         if self._scheduler:
-            client = _connect(self._scheduler)
-            self._workers = max(1, sum(client.nthreads().values()))
-            self._submit, self._close = partial(client.submit, pure=False), client.close
+            cluster = Cluster(self._scheduler)
+            self._workers, self._submit, self._close = cluster.size, cluster.submit, cluster.close
         elif self._workers > 1:
             # A fork would copy open database connections.
             context = multiprocessing.get_context("spawn")
             executor = ProcessPoolExecutor(self._workers, context, _follow_parent)
-            self._submit = executor.submit
+            self._submit = lambda work: executor.submit(work).result
             self._close = partial(executor.shutdown, cancel_futures=True)
         return self
 
@@ -47,15 +45,14 @@ class Pool:
         if self._submit is None:
             yield from map(function, items)
             return
-        under_way: deque[Any] = deque()
+        under_way: deque[Callable[[], Result]] = deque()  # each waits for its result
         try:
             for item in items:
-                # Wrapped, because Dask would take a tuple or a list apart as a task of its own.
-                under_way.append(self._submit(_run, partial(function, item)))
+                under_way.append(self._submit(partial(function, item)))
                 if len(under_way) > self._workers:
-                    yield under_way.popleft().result()
+                    yield under_way.popleft()()
             while under_way:
-                yield under_way.popleft().result()
+                yield under_way.popleft()()
         except BrokenExecutor as error:
             raise DiagError("A worker died, perhaps out of memory. Use fewer --workers.") from error
 
@@ -70,24 +67,3 @@ def _follow_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _run(work: Callable[[], Result]) -> Result:
-    return work()
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError('--scheduler needs Dask. Install it: pip install ".[cluster]"') from error
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}. Check --scheduler.") from error
-    try:
-        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-    except TimeoutError as error:
-        client.close()
-        raise DiagError(f"The scheduler at {address} has no workers. Start one.") from error
-    return client

@@ -20,9 +20,9 @@ class Generated:
     truth: dict  # by variable
     sigma: dict  # by sensor, whose tag is its variable's name
 
-    def visible(self, share=0.6):
+    def visible(self, model=None, share=0.6):
         """The sensors of whose error the balances show this much. A small flow's is lost in them."""
-        model = Model(parse_plant(self.text))
+        model = model or Model(parse_plant(self.text))
         window = steady_window(model, np.array([self.truth[tag] for tag in self.sigma]))
         information = solve(model, window).linear.information[model.error_columns]
         pairs = zip(self.sigma.items(), information, strict=False)

@@ -77,6 +77,30 @@ def test_a_dead_or_absurd_reading_spoils_nothing_else(reading, sigma):
     assert found.estimates.values == pytest.approx(without.estimates.values)
 
 
+@pytest.mark.parametrize(
+    ("text", "readings"),
+    [
+        ("sensors: {A: {sigma: 1}, B: {sigma: 1}}", {"A": 1, "B": 2}),
+        (GRID.text, {}),
+        (GRID.text, {"S0": 5}),
+    ],
+    ids=["no equation", "no reading", "one reading"],
+)
+def test_without_redundancy_the_readings_stand(text, readings):
+    model, _, window = posed(text, readings)
+    found = diagnose_window(model, window)
+    assert (found.estimates.status[0], found.fit.dof[0]) == ("ok", 0)
+    values = zip(model.variables, found.estimates.values[0], strict=True)
+    assert {name: value for name, value in values if value == value} == readings
+
+
+@pytest.mark.parametrize("equations", ["{a: x = 1, b: x = 2}", "{a: x = -1}", "{a: x * x = -1}"])
+def test_equations_that_cannot_hold_give_no_answer(equations):
+    text = f"variables: {{x: {{min: 0}}}}\nequations: {equations}\nsensors: {{x: {{sigma: 9}}}}"
+    found = diagnose_window(*posed(text, {"x": 1})[::2])
+    assert found.estimates.status[0].startswith("not converged")
+
+
 def test_a_reading_out_of_a_functions_range_is_named():
     plant = heat_network("grid", 260, unmeasured=0)
     text = plant.text.replace("variables:", "variables:\n  root: {guess: 10}")

@@ -21,30 +21,34 @@ def bounded_step(model: Model, linear: Linear) -> FloatArray | None:
     scale = np.where(linear.unobservable, np.nan, linear.scale)
     step = linear.step(linear.scores)
     unbounded = linear.state + step
-    side = np.zeros(len(step))  # 1 where a lower bound is in play, -1 an upper one
+    # Bounds in play: 1 for a lower one, and -1 for an upper one.
+    columns, sides, covariance = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros((0, 0))
     for _ in range(_ROUNDS):
         target = linear.state + step
         crossed = violation(model, target, scale) > 0
         if not crossed.any():
             return step
-        wanted = np.where(target < model.lower, 1.0, -1.0)
-        if (side == wanted)[crossed].all():
+        side = np.where(target < model.lower, 1.0, -1.0)
+        crossed[columns[side[columns] == sides]] = False
+        if not crossed.any() or len(columns) + crossed.sum() > MOST_BOUNDS:
             return None
-        side[crossed] = wanted[crossed]
-        columns = np.flatnonzero(side)
-        if len(columns) > MOST_BOUNDS:
-            return None
-        gap = np.where(side > 0, model.lower - unbounded, unbounded - model.upper)[columns]
-        weights = (linear.terms(columns) @ linear.root).multiply(side[columns, None]).tocsr()
-        push = _multipliers(_covariance(linear, weights), gap)
-        pushed = linear.unchecked(weights.multiply(push[:, None]).sum(axis=0)[None])[:, 0]
-        step = linear.step(linear.scores - pushed)
+        columns, sides = np.r_[columns, np.flatnonzero(crossed)], np.r_[sides, side[crossed]]
+        weights = (linear.terms(columns) @ linear.root).multiply(sides[:, None]).tocsr()
+        covariance = _widened(covariance, linear, weights)
+        gap = np.where(
+            sides > 0, (model.lower - unbounded)[columns], (unbounded - model.upper)[columns]
+        )
+        push = weights.T @ _multipliers(covariance, gap)
+        step = linear.step(linear.scores - linear.unchecked(push[None])[:, 0])
     return None
 
 
-def _covariance(linear: Linear, weights: Sparse) -> FloatArray:
-    batches = linear.batches(weights.shape[0])
-    return np.hstack([weights @ linear.unchecked(weights[batch].toarray()) for batch in batches])
+def _widened(covariance: FloatArray, linear: Linear, weights: Sparse) -> FloatArray:
+    """The covariance of all these sums of scores, given that of the first ones."""
+    old, new = len(covariance), weights[len(covariance) :]
+    batches = linear.batches(new.shape[0])
+    added = np.hstack([weights @ linear.unchecked(new[batch].toarray()) for batch in batches])
+    return np.block([[covariance, added[:old]], [added.T]])
 
 
 def _multipliers(covariance: FloatArray, gap: FloatArray) -> FloatArray:
