@@ -70,7 +70,6 @@ def test_tanks_and_non_linear_plants(cli, name):
 @pytest.mark.parametrize(
     ("arguments", "cure"),
     [
-        ((CASES / "swartz_exchangers" / "plant.yaml",), "Give a file of readings"),
         ((BYPASS, "--faults", 6), "below 6"),
         ((BYPASS, "--sizes", 9, 2), "like 3 12"),
         ((BYPASS, "--method", "mint"), "Did you mean"),
@@ -80,3 +79,9 @@ def test_bad_input(cli, arguments, cure):
     outcome = cli("evaluate", *arguments)
     assert outcome.status == 2
     assert cure in outcome.err
+
+
+def test_a_nonlinear_plant_without_readings_says_that_its_point_is_guessed(cli):
+    plant = CASES / "swartz_exchangers" / "plant.yaml"
+    outcome = cli("evaluate", plant, "--trials", 20, "--method", "imt", "--json")
+    assert outcome.lines[0]["method"] == "imt" and "guessed" in outcome.err
