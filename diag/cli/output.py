@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from diag.types import Progress
 
+_WRAPPED_ROWS = 500  # Rich takes seconds over longer tables
+
 
 def print_json(record: dict[str, Any]) -> None:
     """One line of JSON, with null for what is not a number."""
@@ -33,6 +35,14 @@ def _plain(value: Any) -> Any:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> None:
+    lines = [header, *rows]
+    if title:
+        print(f"\n{title}")
+    if len(lines) > _WRAPPED_ROWS:
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        for line in lines:
+            print("   ".join(map(str.ljust, line, widths)).rstrip())
+        return
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -40,10 +50,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in header:
         table.add_column(name, overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    if title:
-        print(f"\n{title}")
+    for line in lines[1:]:
+        table.add_row(*line)
     width = None if sys.stdout.isatty() else 160
     Console(markup=False, emoji=False, highlight=False, width=width).print(table)
 

@@ -102,13 +102,14 @@ def _add_nodes(
         cure = suggest(name, ends, "Name it in a stream's `from` or `to`, or remove it.")
         draft.document.report(("nodes", name), f"no stream touches this node. {cure}")
     plain = schema.NodeSpec()
+    by_letters = {_letters(name): name for name in ends}  # N1 is no misspelling of N2
     for name, (inflows, outflows) in ends.items():
         spec = specs.get(name, plain)
         rate = spec.fault_rate or draft.fault_rate
         node = Node(name, tuple(inflows), tuple(outflows), spec.holdup, spec.leak, rate)
         draft.nodes[name] = node
         if not (inflows and outflows) and name not in specs:
-            _check_dead_end(draft, node, list(ends))
+            _check_dead_end(draft, node, by_letters)
         _check_dimensions(draft, node)
         balance = f"{name}.balance"
         draft.equations[balance] = Equation(balance, _total(inflows), _total(outflows), node=name)
@@ -118,10 +119,14 @@ def _total(streams: list[str]) -> Expression:
     return Call("sum", tuple(streams)) if streams else 0.0
 
 
-def _check_dead_end(draft: Draft, node: Node, names: list[str]) -> None:
+def _letters(name: str) -> str:
+    return re.sub(r"\d", "", name)
+
+
+def _check_dead_end(draft: Draft, node: Node, by_letters: dict[str, str]) -> None:
     """A dead end whose name is nearly another node's is a slip of the pen."""
-    letters = re.sub(r"\d", "", node.name)
-    others = [name for name in names if re.sub(r"\d", "", name) != letters]
+    own = _letters(node.name)
+    others = [name for letters, name in by_letters.items() if letters != own]
     if close := difflib.get_close_matches(node.name, others, n=1, cutoff=0.75):
         draft.document.report(
             ("streams", (node.inflows or node.outflows)[0]),

@@ -14,6 +14,7 @@ from diag.plant.units import Unit, describe
 
 MAX_TAGS = 100_000
 CI95 = 1.96
+Pair = tuple[str, str, float]
 
 
 def read_sensors(draft: Draft, spec: schema.PlantSpec) -> dict[str, Sensor]:
@@ -104,19 +105,15 @@ def _sensor(draft: Draft, place: tuple[str, str], spec: schema.SensorSpec) -> Se
     )
 
 
-def read_correlations(draft: Draft, spec: schema.PlantSpec) -> tuple[tuple[str, str, float], ...]:
-    found: dict[frozenset[str], tuple[str, str, float]] = {}
+def read_correlations(draft: Draft, spec: schema.PlantSpec) -> tuple[Pair, ...]:
+    found: dict[frozenset[str], Pair] = {}
     for position, row in enumerate(spec.correlations):
         with draft.document.at("correlations", position):
             first, second, value = _correlation(row, spec.sensors)
             if frozenset((first, second)) in found:
                 raise InputError("this pair is given twice. Remove one.")
             found[frozenset((first, second))] = (first, second, value)
-    index = {tag: i for i, tag in enumerate(frozenset().union(*found))}
-    matrix = np.eye(len(index))
-    for first, second, value in found.values():
-        matrix[index[first], index[second]] = matrix[index[second], index[first]] = value
-    if found and np.linalg.eigvalsh(matrix)[0] < 1e-9:
+    if not all(map(_is_consistent, _linked_groups(list(found.values())))):
         draft.document.report(
             ("correlations",),
             "these contradict one another (the matrix is not positive definite). Weaken some.",
@@ -124,7 +121,30 @@ def read_correlations(draft: Draft, spec: schema.PlantSpec) -> tuple[tuple[str, 
     return tuple(found.values())
 
 
-def _correlation(row: Any, sensors: schema.Section) -> tuple[str, str, float]:
+def _linked_groups(pairs: list[Pair]) -> list[list[Pair]]:
+    """So that a thousand twins need no matrix of them all."""
+    by_tag: dict[str, list[Pair]] = {}
+    for pair in pairs:
+        for tag in pair[:2]:
+            by_tag.setdefault(tag, []).append(pair)
+    groups = []
+    while by_tag:
+        group = by_tag.popitem()[1]
+        for first, second, _ in group:
+            group += by_tag.pop(first, []) + by_tag.pop(second, [])
+        groups.append(group)
+    return groups
+
+
+def _is_consistent(pairs: list[Pair]) -> bool:
+    index = {tag: i for i, tag in enumerate({tag for pair in pairs for tag in pair[:2]})}
+    matrix = np.eye(len(index))
+    for first, second, value in pairs:
+        matrix[index[first], index[second]] = matrix[index[second], index[first]] = value
+    return bool(np.linalg.eigvalsh(matrix)[0] > 1e-9)
+
+
+def _correlation(row: Any, sensors: schema.Section) -> Pair:
     if not (isinstance(row, list) and len(row) == 3 and all(isinstance(x, str) for x in row)):
         raise InputError("write it as [TAG, TAG, 0.3].")
     for tag in row[:2]:

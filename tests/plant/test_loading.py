@@ -151,3 +151,9 @@ def test_a_damaged_plant_file_gives_a_plant_or_a_list_of_mistakes(data, junk):
         assert parse_plant(text[: word.start()] + junk + text[word.end() :], "p.yaml").sensors
     except PlantError as error:
         assert all(line.startswith("p.yaml") for line in error.mistakes)
+
+
+def test_correlations_that_cannot_all_hold():
+    text = "sensors: {a: &s {sigma: 1}, b: *s, c: *s, d: *s, e: *s}\ncorrelations: "
+    assert parse_plant(text + "[[d, e, 0.9], [a, b, 0.9], [b, c, 0.9], [a, c, 0.9]]").correlations
+    assert "contradict" in mistakes(text + "[[d, e, 0.9], [a, b, 0.9], [b, c, 0.9]]")[0]
