@@ -40,6 +40,13 @@ def test_a_deposit_that_scales_with_the_clean_surface_is_followed_too():
     assert errors(track(surface)[0], surface) < 0.02
 
 
+def test_a_fuel_that_moves_the_clean_value_is_not_fouling():
+    surface = simulate(days=30, window=1, noise=0.01)
+    surface.transfer *= 1 - 0.2 * surface.straw
+    network = prior_buildup({"load": "load", "straw": "fuel_mix"})
+    assert errors(track(surface, network=network)[0], surface, slice(240, None)) < 0.012
+
+
 def test_the_stated_uncertainty_is_of_the_size_of_the_error():
     surface = simulate(days=20, window=1)
     belief, _ = track(surface)

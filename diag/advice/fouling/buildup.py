@@ -67,6 +67,10 @@ class BuildUp:
                 return float(np.average(cause.levels, weights=cause.hours))
         return None
 
+    @property
+    def fuel_mix(self) -> str | None:
+        return next((cause.name for cause in self.causes if cause.kind == "fuel_mix"), None)
+
     def to_json(self) -> Json:
         return asdict(self)
 

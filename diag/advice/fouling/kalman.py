@@ -29,9 +29,9 @@ COUPLING = (
 # Small changes of load are largely its meter's noise. They get a slope of their own, or weeks at
 # one load would teach a false curve for all others.
 RIPPLE = 7
-SLOW_MISFIT = 8  # of days: the fuel's moisture and the excess air move the gas flow at one load
+SLOW_MISFIT = 8  # of days: the wood's moisture and the excess air move the gas flow at one load
 SOFT_RATES = slice(9, 9 + len(AGES))  # by the time since the blow
-CLEAN = slice(SOFT_RATES.stop, SOFT_RATES.stop + 3 + len(_BUMPS))
+CLEAN = slice(SOFT_RATES.stop, SOFT_RATES.stop + 4 + len(_BUMPS))
 LEVEL, OFFSET, SLOPE = range(CLEAN.start, CLEAN.start + 3)
 SIZE = CLEAN.stop
 
@@ -44,12 +44,15 @@ _AGE_LIKENESS = np.exp(-np.abs(np.subtract.outer(range(len(AGES)), range(len(AGE
 
 @lru_cache(maxsize=256)
 def clean_basis(relative_load: float) -> FloatArray:
-    """clean(load) = clean_basis @ state[CLEAN]: a power law, a constant, and smooth corrections."""
+    """clean(load) = clean_basis @ state[CLEAN]: a power law, a constant, and smooth corrections.
+
+    The last place is left for the fuel mix.
+    """
     u = min(max(math.log(relative_load), -3.0), 3.0)
     power = math.exp(-LOAD_EXPONENT * u)
-    basis = np.empty(CLEAN.stop - CLEAN.start)
+    basis = np.zeros(CLEAN.stop - CLEAN.start)
     basis[:3] = power, 1.0, power * u
-    basis[3:] = power * np.exp(-2.5 * (u - _BUMPS) ** 2)
+    basis[3:-1] = power * np.exp(-2.5 * (u - _BUMPS) ** 2)
     return basis
 
 
@@ -95,7 +98,7 @@ class Account:
         """A clean surface of which nothing has been measured."""
         mean, sigma = np.zeros(SIZE), np.zeros(SIZE)
         mean[LEVEL] = 1.0
-        sigma[CLEAN] = [0.5, 0.15, 0.3] + [0.03] * len(_BUMPS)
+        sigma[CLEAN] = [0.5, 0.15, 0.3] + [0.03] * len(_BUMPS) + [0.02]
         mean[HARD_RATE] = network.typical["hard"]
         sigma[HARD_RATE] = network.typical["hard"] * (0.5 if network.trained_hours else 2.5)
         sigma[COUPLING] = 0.2

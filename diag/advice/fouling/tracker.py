@@ -14,7 +14,7 @@ from diag.advice.fouling.experience import Clock, Experience
 from diag.advice.fouling.kalman import Account, Blow, Exposure, Reading, clean_basis
 from diag.advice.fouling.rivals import Rivals
 from diag.advice.fouling.summary import summarize
-from diag.types import Json
+from diag.types import FloatArray, Json
 
 _LONGEST_BLOW = 3.0  # hours; a tag that is on for longer says nothing of when it cleaned
 _LONGEST_UNSEEN = 120 * 24.0  # hours of fouling before the first reading that are extrapolated
@@ -29,6 +29,17 @@ class Reference:
     clean: Sequence[float] | None = None
     covariance: Sequence[Sequence[float]] | None = None
     anchored: bool = False
+    fuel: float | None = None  # the fuel mix at which the clean curve holds as it is
+
+    def basis(self, load: float, fuel: float) -> FloatArray:
+        """Another fuel gives more or less gas at the same load, and so another clean value."""
+        basis = clean_basis(load / self.load)
+        if self.fuel is not None and math.isfinite(fuel):
+            basis = basis.copy()
+            basis[-1] = (
+                basis[0] * (fuel - self.fuel) / max(0.15, 0.5 * abs(self.fuel), 0.1 * abs(fuel))
+            )
+        return basis
 
 
 class Tracker(Rivals):
@@ -234,11 +245,14 @@ class Tracker(Rivals):
 
     def _reading(self, sample: Sample) -> Reading:
         assert self.reference is not None
+        fuel = self.seen.causes.get(self.network.fuel_mix or "", [math.nan])[0]
+        if self.reference.fuel is None and math.isfinite(fuel):
+            self.reference = replace(self.reference, fuel=fuel)
         stated, held = max(sample.sigma / sample.transfer, 0.002), self.seen.held_load
         return Reading(
             resistance=self.reference.transfer / sample.transfer,
             sigma=math.hypot(self.seen.noise * stated, 0.001, 3 * sample.doubt),
-            basis=clean_basis(held / self.reference.load),
+            basis=self.reference.basis(held, fuel),
             ripple=self._clean(sample.load) * math.log(sample.load / held),
             stretch=self._stretch(sample.load),
         )

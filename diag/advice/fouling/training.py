@@ -56,7 +56,7 @@ def train(
         for cause, own in zip(causes, values.T, strict=True)
     ]
     hours, cycle, age = _cycles(belief, blows, cleaned)
-    deposit = _deposits(samples, belief, reference, tracker.accounts[0].mean[k.COUPLING])
+    deposit = _deposits(prior, samples, belief, reference, tracker.accounts[0].mean[k.COUPLING])
     shares.append(memberships((age - hours / 2)[used], AGES))
     season = np.searchsorted(sorted(cleaned), belief.time[used], side="right")
     record = _Record(
@@ -106,6 +106,7 @@ def _reference(tracker: Tracker) -> Reference:
         (account.mean[k.CLEAN] / scale).tolist(),
         (account.covariance[k.CLEAN, k.CLEAN] / scale**2).tolist(),
         tracker.clock.anchored,
+        tracker.reference.fuel,
     )
 
 
@@ -118,14 +119,20 @@ def _with_levels(cause: Cause, values: FloatArray) -> Cause:
 
 
 def _deposits(
-    samples: Sequence[Sample], belief: Belief, reference: Reference, coupling: float
+    network: BuildUp,
+    samples: Sequence[Sample],
+    belief: Belief,
+    reference: Reference,
+    coupling: float,
 ) -> FloatArray:
     deposit, clean = np.full(len(samples), np.nan), np.array(reference.clean)
+    names: list[str | None] = [cause.name for cause in network.causes]
     trusted = (belief.unmeasured_hours == 0) & (belief.blowing == 0) & (belief.doubt < 0.02)
     for row in np.flatnonzero(trusted & (belief.running > 0)).tolist():
         sample = samples[row]
         if sample.transfer > 0 and sample.load > 0:
-            at_load = clean_basis(sample.load / reference.load) @ clean
+            fuel = dict(zip(names, sample.causes, strict=True)).get(network.fuel_mix, math.nan)
+            at_load = reference.basis(sample.load, fuel) @ clean
             excess = reference.transfer / sample.transfer - at_load
             deposit[row] = excess / (1 + coupling * (at_load - 1))
     return deposit
