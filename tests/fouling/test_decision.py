@@ -101,6 +101,17 @@ def test_the_forecast_finds_the_seasons_end():
     assert ahead.after_blow()[-1] == pytest.approx(true, abs=0.03)
 
 
+@pytest.mark.parametrize(
+    ("hard", "doubt", "offered"),
+    [([0.5, 1, 2], 0.1, True), ([0.5, 1, 2], 0.4, False), ([2, 1, 0.5], 0.1, False)],
+)
+def test_an_action_is_offered_only_for_a_clear_effect(hard, doubt, offered):
+    straw = replace(NETWORK.causes[1], soft=[0.5, 1, 2], hard=hard, hard_doubt=doubt)
+    network = replace(NETWORK, causes=(straw,))
+    actions = Situation(belief_at(5), {"straw": [0.2, 0.2, 0.1]}, network, SEASON).actions()
+    assert any(action.scenario.values for action in actions) == offered
+
+
 def test_what_if_scales_the_growth_by_the_networks_factors():
     network = prior_buildup({"load": "load", "straw": "fuel_mix"})
     conditions = {"load": [20, 20, 4], "straw": [0.2, 0.2, 0.1]}

@@ -21,6 +21,7 @@ def test_training_finds_what_drives_the_rates(trained):
     true = np.exp(4 * (straw.levels[2] - straw.levels[0]))
     assert straw.soft[2] / straw.soft[0] == pytest.approx(true, rel=0.15)
     assert straw.hard[2] / straw.hard[0] == pytest.approx(true, rel=0.45)
+    assert np.log(true) / 2 > 2.5 * straw.hard_doubt > 0
     assert load.soft == pytest.approx([1, 1, 1], abs=0.12)
     assert sum(straw.hours) == pytest.approx(90 * 24, rel=0.01)
 

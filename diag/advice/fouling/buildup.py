@@ -33,6 +33,7 @@ class Cause:
     doubt: float
     levels: Sequence[float] | None = None  # the value at each state, once trained
     hours: Sequence[float] | None = None  # of training data in each state
+    hard_doubt: float | None = None  # what training has left of `doubt` in the hard factors
 
     def states(self, mean: float, spread: float) -> Sequence[float]:
         """The value at each state. Untrained, low and high are judged by what has been seen."""

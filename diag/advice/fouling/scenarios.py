@@ -86,9 +86,9 @@ class Situation:
         """Each change that leaves the surface cleaner at the season's end, the best first."""
         scenarios = []
         for cause in self.network.causes:
-            if cause.kind != "load" and cause.name in self.conditions:  # demand sets the load
+            if _is_lever(cause) and cause.name in self.conditions:
                 _, mean, spread = self.conditions[cause.name]
-                value = cause.states(mean, spread)[int(np.argmin(cause.hard))]
+                value = cause.states(mean, spread)[0 if cause.hard[0] < cause.hard[2] else 2]
                 scenarios.append(Scenario({cause.name: max(value, 0.0) if mean >= 0 else value}))
         usual = float(self.belief.interval[0])
         if (shorter := max(usual / 2, self.policy.min_interval or 1.0)) < usual:
@@ -120,3 +120,14 @@ class Situation:
         blow_cost, fouling_cost = self.policy.costs
         mean_loss = np.interp((np.arange(50) + 0.5) * interval / 50, HOURS, loss).mean()
         return float(blow_cost / interval + fouling_cost * mean_loss)
+
+
+def _is_lever(cause: Cause) -> bool:
+    """Whether changing a cause can be advised: its effect must stand clear of its uncertainty."""
+    if cause.kind == "load":  # demand sets it
+        return False
+    soft, hard = (math.log(own[2] / own[0]) / 2 for own in (cause.soft, cause.hard))
+    if cause.hard_doubt is None:  # of a plain driver the priors do not even know the direction
+        return cause.kind != "driver"
+    # A cause that feeds the soft deposit and starves the hard one is an artefact of the fit.
+    return abs(hard) > 2.5 * cause.hard_doubt and soft * math.copysign(1, hard) > -0.1

@@ -208,8 +208,16 @@ def _fit(
 
     for _ in range(3):  # the spread of the misses shrinks as the fit improves
         spread = 1.48 * np.median(abs(misses(_moved(network, rate, moves)))) + 5e-4
-        moves = least_squares(residuals, moves, bounds=(-5, 5), args=(spread,), ftol=1e-4).x
-    return _moved(network, rate, moves)
+        solved = least_squares(residuals, moves, bounds=(-5, 5), args=(spread,), ftol=1e-4)
+        moves = solved.x
+    network = _moved(network, rate, moves)
+    if rate == "soft":
+        return network
+    tilts = np.sqrt(np.linalg.inv(solved.jac.T @ solved.jac).diagonal())[len(AGES) :: 2].tolist()
+    causes = (
+        replace(c, hard_doubt=c.doubt * t) for c, t in zip(network.causes, tilts, strict=True)
+    )
+    return replace(network, causes=tuple(causes))
 
 
 def _fit_soft(network: BuildUp, record: _Record) -> tuple[BuildUp, FloatArray, FloatArray]:
