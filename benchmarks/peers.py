@@ -71,9 +71,10 @@ def peer_results(python, peer, cases):
 def scores(case, named):
     healthy, faulty = named[::2], named[1::2]
     found = sum(tag in own for tag, own in zip(case["faulty"], faulty, strict=False))
+    alarms, wrong = np.mean([bool(own) for own in healthy]), sum(map(len, faulty)) - found
     return (
-        f"false alarms {np.mean([bool(own) for own in healthy]):4.0%}, found "
-        f"{found / len(faulty):4.0%}, wrong names {(sum(map(len, faulty)) - found) / len(faulty):.2f}"
+        f"false alarms {alarms:4.0%}, found {found / len(faulty):4.0%}, "
+        f"wrong names {wrong / len(faulty):.2f}"
     )
 
 

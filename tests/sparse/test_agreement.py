@@ -5,8 +5,11 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from diag.faults.bayes import evidence_of
+from diag.faults.case import Case
 from diag.faults.local import diagnose_window
 from diag.faults.methods import diagnose_observations
+from diag.faults.search import log_odds_of, search
 from diag.plant.loading import parse_plant
 from diag.reconcile import vdi
 from diag.reconcile.model import Model
@@ -133,7 +136,10 @@ def test_faults_equivalents_and_probabilities(shape, method):
         pytest.approx(each) for each in sorted([wanted.faults, *wanted.equivalent], key=sorted)
     ]
     if method == "bayes":
-        assert ours.probabilities == pytest.approx(dense.probabilities[0], abs=0.1)
+        # With many faults the dense path's usual beam is too sure of its best set.
+        case = Case(model, observations, dense.fit)
+        wide = search(evidence_of(case), log_odds_of(case.rates), beam=60).probabilities()[0]
+        assert ours.probabilities == pytest.approx(wide, abs=0.1)
 
 
 def test_shares_of_a_variance():
