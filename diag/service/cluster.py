@@ -16,7 +16,7 @@ CONNECT_SECONDS = 10.0
 WAIT_FOR_WORKERS_SECONDS = 60.0
 _POLL_SECONDS = 2.0
 _DISTRIBUTION = "plant-diag"
-# A Dask worker has several threads by default. They would share a compiled plant and its buffers.
+# A Dask worker has several threads by default, and a compiled plant is not made to be shared.
 _ONE_AT_A_TIME = threading.Lock()
 
 
