@@ -12,7 +12,7 @@ from parts import words
 _COMMON = (
     'rankdir=LR; bgcolor="transparent"; nodesep=0.2; ranksep=0.12;'
     'node [shape=box, style="filled", fillcolor="#fdfdfd", color="#6b7682", fontsize=14,'
-    ' fontcolor="#1d2329", margin="0.03,0.05", height=0.3];'
+    ' fontcolor="#1d2329", margin="0.06,0.05", height=0.3];'
     'edge [color="#6b7682", fontsize=14, fontcolor="#1d2329", arrowsize=0.8];'
 )
 _MARKED = 'color="#c26a00", fontcolor="#7a3e00", penwidth=2'
@@ -78,7 +78,8 @@ class Flowsheet:
             elif counterflow:
                 ends, style = ends[::-1], f"{style}, dir=back"
             parts.append(f"{' -> '.join(ends)} [{_label(lines)}, {style}];")
-        return f"digraph {{ {_COMMON} {' '.join(parts)} }}"
+        room = 'ranksep=0.35; node [margin="0.1,0.05"];' * named
+        return f"digraph {{ {_COMMON} {room} {' '.join(parts)} }}"
 
     def _lines(self, variables: Sequence[str], named: bool) -> list[str]:
         lines = []

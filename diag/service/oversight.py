@@ -24,7 +24,7 @@ from diag.service.storage import daily_coverage
 from diag.service.trends import Trend
 from diag.service.turns import compiled, solving
 
-_WEAK = 20  # sigmas
+_WEAK, _HOPELESS = 20, 1000  # sigmas
 _EDGES = (0.0, 0.3, 0.7, 0.9, 1.0)
 
 
@@ -90,12 +90,13 @@ def limits_of_checking(plant: Plant, result: WindowResult) -> Limits | None:
     present = np.flatnonzero(np.isfinite(readings))
     tags, signatures = sensors.index[present], fit.signatures[0][:, present]
     sizes = smallest_faults(signatures)
-    weak = np.isfinite(sizes) & (sizes > _WEAK * fit.prior_sigma[0, present])
+    seen = sizes < _HOPELESS * fit.prior_sigma[0, present]
+    weak = seen & (sizes > _WEAK * fit.prior_sigma[0, present])
     return Limits(
         silent=list(sensors.index[np.isnan(readings)]),
-        unchecked=list(tags[~np.isfinite(sizes)]),
+        unchecked=list(tags[~seen]),
         weak=dict(zip(tags[weak], sizes[weak].tolist(), strict=True)),
-        alike=[[tags[i] for i in group] for group in look_alikes(signatures)],
+        alike=[list(tags[seen][group]) for group in look_alikes(signatures[:, seen])],
         notes=blind_spots(model),
     )
 
