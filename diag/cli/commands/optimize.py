@@ -6,6 +6,7 @@ import typer
 
 from diag.cli import options
 from diag.cli.output import print_json, print_table, warn
+from diag.cli.stored import opened
 
 app = typer.Typer()
 setpoints = typer.Typer(
@@ -63,12 +64,9 @@ def list_command(
     as_json: options.AsJson = False,
 ) -> None:
     """The newest advice first."""
-    from diag.historian.database import open_store
-    from diag.plant.loading import load_plant
     from diag.service.setpoints import stored_advice
 
-    plant = load_plant(plant_file)
-    with open_store(db, create=False) as store:
+    with opened(plant_file, db) as (store, plant):
         found = stored_advice(store, plant, limit)
     rows = []
     for each in found:
@@ -101,10 +99,8 @@ def reject_command(
 def _decide(
     plant_file: options.PlantFile, db: str | None, number: int, accept: bool, note: str
 ) -> None:
-    from diag.historian.database import open_store
-    from diag.plant.loading import load_plant
     from diag.service.setpoints import decide
 
-    with open_store(db, create=False) as store:
-        decide(store, load_plant(plant_file), number, accept, options.user(), note)
+    with opened(plant_file, db) as (store, plant):
+        decide(store, plant, number, accept, options.user(), note)
     print(f"Advice {number} is recorded as {'accepted' if accept else 'rejected'}.")
