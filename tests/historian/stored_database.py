@@ -15,8 +15,12 @@ import pandas as pd
 
 from diag.historian.database import open_store
 from diag.plant.loading import parse_plant
+from diag.service.accounts import add_account
+from diag.service.advisories import acknowledge
 from diag.service.importing import import_readings
+from diag.service.maintenance import record_calibration
 from diag.service.run import run
+from diag.service.setpoints import decide, stored_advice
 from diag.service.training import train
 
 FOLDER = Path(__file__).with_name("stored")
@@ -31,6 +35,17 @@ sensors:
   F2: {sigma: 0.1}
   F3: {sigma: 0.1}
 """
+SURFACE = """name: Stored surface
+window: 1h
+load: steam
+variables: {steam: {}, duty: {}}
+parameters: {ua: {guess: 5}}
+equations: {transfer: duty = ua * sqrt(steam)}
+sensors: {steam: {sigma: 0.02}, duty: {sigma: 0.05}}
+surfaces: {SH: {transfer: ua, soot_blower: SB, season_end: 2025-03-01}}
+economics: {maximize: 4 * duty - 3 * steam, setpoints: {steam: {min: 5, max: 20}}}
+"""
+PASSWORD = "only for this test"
 HOURS, BIASED_FROM = 72, 60
 
 
@@ -46,6 +61,21 @@ def simulated(hours):
     return frame
 
 
+def fouled(hours):
+    """The resistance grows by 1% an hour, and every eighth hour a blow removes all of it."""
+    since = np.arange(hours) % 8
+    columns = {"steam": 16 + since % 3 / 64, "SB": (since == 0) * 1.0}
+    columns["duty"] = 10 / (1 + since / 100) * np.sqrt(columns["steam"])
+    return pd.DataFrame(columns, pd.date_range("2025-01-06", periods=hours, freq="h", tz="UTC"))
+
+
+def add_what_people_enter(store, plant, surface):
+    add_account(store, "shift", "operator", PASSWORD, "set-up")
+    acknowledge(store, plant, 1, "shift", "seen")
+    record_calibration(store, plant, "F1", "2025-01-06T12:00", "shift", "in order")
+    decide(store, surface, stored_advice(store, surface)[0].id, True, "shift", "moved")
+
+
 def main():
     plant = parse_plant(PLANT, "plant.yaml")
     target = FOLDER / f"{version('plant-diag')}.sql"
@@ -55,6 +85,11 @@ def main():
             train(store, plant)
             import_readings(store, plant, dict(simulated(HOURS).items()), "second.csv")
             run(store, plant)
+            surface = parse_plant(SURFACE, "surface.yaml")
+            import_readings(store, surface, dict(fouled(2 * HOURS).items()), "surface.csv")
+            train(store, surface)
+            run(store, surface)
+            add_what_people_enter(store, plant, surface)
         with closing(sqlite3.connect(f"{folder}/diag.db")) as connection:
             FOLDER.mkdir(exist_ok=True)
             target.write_text("\n".join(connection.iterdump()) + "\n")

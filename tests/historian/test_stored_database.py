@@ -9,7 +9,16 @@ import pytest
 
 from diag.historian import migrations
 from diag.historian.database import open_store
-from tests.historian.stored_database import BIASED_FROM, FOLDER, HOURS, PLANT, simulated
+from diag.service.accounts import log_in
+from tests.historian.stored_database import (
+    BIASED_FROM,
+    FOLDER,
+    HOURS,
+    PASSWORD,
+    PLANT,
+    SURFACE,
+    simulated,
+)
 
 DUMPS = sorted(FOLDER.glob("*.sql"))
 
@@ -47,6 +56,19 @@ def test_it_opens_whole(restored, cli):
     assert len(results) == HOURS
     assert results["F2"].iloc[-5:].sub(10).abs().max() < 0.2
     assert cli("why", "plant.yaml", "--json").lines[0]["probabilities"]["bias:F2"] > 0.5
+
+
+def test_advice_networks_accounts_and_what_people_entered_are_kept(restored, cli, tmp_path):
+    (tmp_path / "surface.yaml").write_text(SURFACE)
+    (advice,) = cli("advise", "surface.yaml", "--json").lines
+    assert advice["cleanliness"] / advice["after_blow"] == pytest.approx(1 / 1.07, abs=0.01)
+    assert advice["data"]["trained_blows"] > 0
+    (moved,) = cli("setpoints", "list", "surface.yaml", "--json").lines
+    assert (moved["decision"], moved["setpoints"]) == ("accepted", {"steam": pytest.approx(20)})
+    assert cli("advisories", "plant.yaml", "--json").lines[0]["status"] == "acknowledged"
+    assert "in order" in cli("maintenance", "plant.yaml").out
+    with open_store() as store:
+        assert log_in(store, "shift", PASSWORD).name == "shift"
 
 
 def test_the_run_goes_on_with_the_same_advisory(restored, cli):
