@@ -18,6 +18,7 @@ _LAG_VARIANCE = 3.0
 _LAG_CORRELATION = -0.7
 
 _HISTORY_KEEPS = np.exp(-1 / 2.0 ** np.arange(-1, 11))
+_WANDER = 0.02  # of one window's variance
 _AGES = np.unique(np.geomspace(1, 4096, 120).round())
 
 
@@ -127,7 +128,17 @@ def onsets(history: FloatArray, sizes: FloatArray, seen: IntArray) -> Onsets:
 
     `seen` is how many windows the means cover, and `sizes` how large the errors are now.
     """
-    basis, steps, ramps = _shapes()
+    # Real errors wander with the seasons. Taken as exact, the means over months would then outvote
+    # the short ones that show the onset; yet only they show a very slow drift. So both are tried.
+    exact, loose = (_fit(history, sizes, seen, wander) for wander in (0.0, _WANDER))
+    gradual = exact.gradual | loose.gradual
+    by_exact = exact.gradual | (~loose.gradual & (exact.abrupt | ~loose.abrupt))
+    age = np.where(by_exact, exact.age, loose.age)
+    return Onsets((exact.abrupt | loose.abrupt) & ~gradual, gradual, age)
+
+
+def _fit(history: FloatArray, sizes: FloatArray, seen: IntArray, wander: float) -> Onsets:
+    basis, steps, ramps = _shapes(wander)
     data = history @ basis
     offset = (1 - _HISTORY_KEEPS ** seen[:, None]) @ basis
     offset /= np.linalg.norm(offset, axis=1, keepdims=True)
@@ -157,10 +168,11 @@ def onsets(history: FloatArray, sizes: FloatArray, seen: IntArray) -> Onsets:
 
 
 @functools.cache
-def _shapes() -> tuple[FloatArray, FloatArray, FloatArray]:
+def _shapes(wander: float) -> tuple[FloatArray, FloatArray, FloatArray]:
     """What makes the means of white noise independent, and unit steps and ramps in those terms."""
     keep = _HISTORY_KEEPS
     covariance = np.outer(1 - keep, 1 - keep) / (1 - np.outer(keep, keep))
+    covariance += wander * np.eye(len(keep))
     basis = np.linalg.inv(np.linalg.cholesky(covariance)).T
     age = _AGES[:, None]
     steps = 1 - keep**age

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from diag.faults.memory_patterns import _HISTORY_KEEPS, Patterns, onsets, running
 from diag.plant.loading import parse_plant
 from tests.causes.plants import (
     EXCHANGER,
@@ -89,6 +90,17 @@ def test_a_zero_error_keeps_its_one_advisory_through_changes_of_load():
     plant, truth = network(sigma="2%", noise="0.5%"), network_truth(360)
     truth.iloc[200:250] *= 0.4
     assert follow(plant, add(measured(plant, truth), "S5", 2.0)).subjects == ["bias:S5"]
+
+
+def test_a_drift_is_told_from_a_step_after_months_of_seasonal_wander():
+    count = 6000
+    errors = 1.5 * np.sin(np.arange(count) / 500) + np.random.default_rng(0).normal(0, 1, count)
+    ramp, step = np.zeros((2, count))
+    ramp[-150:], step[-150:] = np.linspace(0, 15, 150), 15
+    start = Patterns.empty(2).history
+    means = running(_HISTORY_KEEPS[:, None], start, np.column_stack([errors + ramp, errors + step]))
+    found = onsets(means[-1].T, np.array([15.0, 15.0]), np.array([count, count]))
+    assert (found.gradual.tolist(), found.abrupt.tolist()) == ([True, False], [False, True])
 
 
 def test_a_frozen_sensor_is_called_stuck(plant, frame):
