@@ -123,7 +123,7 @@ def diagnose_window(
         solved = solve(model, window)
         fit = fit_of(model, solved)
         if method == "none":
-            case = solved.linear and LocalCase(model, solved.linear, alpha)
+            case = None if solved.linear is None else LocalCase(model, solved.linear, alpha)
         else:
             case = _first_case(model, window, solved, alpha)
         if case is None:
@@ -189,7 +189,7 @@ def _wrecking(model: Model, window: Window, solved: Solved) -> BoolArray:
     bad = terms > _SWAMPING * np.where(others > 0, others, np.inf)
     bad |= (terms > _SWAMPING**2 * usual) & model.is_linear
     bad |= undefined[:, functions.rows] & (solved.linear is None)
-    columns = functions.by_column(np.add, bad * 1.0, 0.0)[0] > 0
+    columns = functions.by_column(np.add, bad.astype(np.float64), 0.0)[0] > 0
     free = np.zeros(len(model.errors), dtype=bool)
     free[: len(sensors)] = columns[sensors] & problem.known[0, sensors]
     return free & (model.fault_rates > 0)
@@ -211,7 +211,7 @@ def _near_truth(
     values[0, biased] = values[0, biased].clip(truth[biased] - reach, truth[biased] + reach)
     tamed = replace(window, observations=Observations(values, sigma))
     linear = linearize_at(model, tamed, estimates.state[0])
-    return linear and LocalCase(model, linear, alpha)
+    return None if linear is None else LocalCase(model, linear, alpha)
 
 
 def _unexplained(model: Model, window: Window, fit: Fit) -> Finding:

@@ -142,7 +142,7 @@ class _Surroundings:
         shared /= shared + self.ledger.information[errors] + self.floor[errors]
         strength = (shared * np.sqrt(closeness.clip(max=1))).max(axis=1, initial=0.0)
         strongest = np.argsort(-strength, kind="stable")[:_MOST_COUPLED]
-        return self.members[strongest[strength[strongest] > _COUPLED]]
+        return np.asarray(self.members[strongest[strength[strongest] > _COUPLED]])
 
 
 def _search(

@@ -35,7 +35,7 @@ class LocalCase:
     @cached_property
     def readings(self) -> FloatArray:
         """(S,) of the sensors alone."""
-        return self.linear.problem.reading[0, self.model.error_columns[self.is_sensor]]
+        return np.asarray(self.linear.problem.reading[0, self.model.error_columns[self.is_sensor]])
 
     @cached_property
     def is_sensor(self) -> BoolArray:

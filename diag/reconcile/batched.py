@@ -57,9 +57,9 @@ class Batched:
             buffer, run = self._maps[block].buffer()
             while count - done >= block:
                 for i, argument in enumerate(held):
-                    buffer.set_arg(i, memoryview(argument[done : done + block].ravel()))
+                    buffer.set_arg(i, argument[done : done + block].ravel().data)
                 for i, result in enumerate(results):
-                    buffer.set_res(i, memoryview(result[done : done + block].ravel()))
+                    buffer.set_res(i, result[done : done + block].ravel().data)
                 run()
                 done += block
         return results
@@ -82,7 +82,7 @@ class Batched:
         function, instructions = self._function, []
         for k in range(function.n_instructions()):
             code, sources = function.instruction_id(k), function.instruction_input(k)
-            operation = None
+            operation: Any = None
             if code == ca.OP_CONST:
                 operation = functools.partial(np.float64, function.instruction_constant(k))
             elif code not in (ca.OP_INPUT, ca.OP_OUTPUT):

@@ -38,7 +38,9 @@ def iso_times(times: pd.Series) -> Any:
     text = np.datetime_as_string(local, "s")
     if (fraction := ~absent & (local.astype(np.int64) % 10**6 != 0)).any():
         text = np.where(fraction, np.datetime_as_string(local, "us"), text)
-    return np.where(absent, None, np.char.add(text, offsets[which].astype(str)))
+    texts = np.char.add(text, offsets[which].astype(str)).astype(object)
+    texts[absent] = None
+    return texts
 
 
 def _cells(column: pd.Series) -> Any:

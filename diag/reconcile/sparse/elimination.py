@@ -86,7 +86,7 @@ class _Elimination:
 
     def run(self) -> list[tuple[int, int]]:
         """The pivots in order, as (row, column)."""
-        holders, pivots = self.holders, []
+        holders, pivots = self.holders, list[tuple[int, int]]()
         queue = [(len(rows), column) for column, rows in holders.items() if rows]
         heapq.heapify(queue)
         while queue and len(pivots) < len(self.rows):

@@ -88,7 +88,7 @@ class Factor:
         for front in self.fronts:
             x[front.pivots] = own = front.inverse @ x[front.pivots]
             x[front.boundary] -= front.coupling @ own
-        return x
+        return np.asarray(x)
 
     def solve(self, right: FloatArray) -> FloatArray:
         """The x of M M'x = right."""
@@ -170,7 +170,7 @@ def _r(rows: FloatArray) -> FloatArray:
     if not rows.size:
         return rows
     factored = lapack.dgeqrf(rows, lwork=64 * rows.shape[1], overwrite_a=True)[0]
-    return np.triu(factored[: rows.shape[1]])
+    return np.asarray(np.triu(factored[: rows.shape[1]]))
 
 
 def _triangle(checks: IntArray, own: Entries, pieces: list[Piece]) -> FloatArray:
