@@ -6,7 +6,7 @@ CREATE TABLE accounts (
 	created BIGINT NOT NULL, 
 	CONSTRAINT pk_accounts PRIMARY KEY (name)
 );
-INSERT INTO "accounts" VALUES('shift','operator','$argon2id$v=19$m=65536,t=3,p=4$v+WbaMK7xfk8+wgw2VOL2g$+KbHhUa0YgOhYkWNRBTbtzJQwHuAgPvUggGEoEyZ2G8',1797858094814688);
+INSERT INTO "accounts" VALUES('shift','operator','$argon2id$v=19$m=65536,t=3,p=4$0/S1d11EvX8NVsTfSj8jGQ$t347OLyLtlpOlN5SehR3VWckJUgjdPDkz58mphIjLYo',1797860344533124);
 CREATE TABLE action_log (
 	id INTEGER NOT NULL, 
 	time BIGINT NOT NULL, 
@@ -17,7 +17,7 @@ CREATE TABLE action_log (
 	outcome TEXT NOT NULL, 
 	CONSTRAINT pk_action_log PRIMARY KEY (id)
 );
-INSERT INTO "action_log" VALUES(1,1797858094816353,'set-up',NULL,'add account','shift as operator','done');
+INSERT INTO "action_log" VALUES(1,1797860344534435,'set-up',NULL,'add account','shift as operator','done');
 CREATE TABLE advisories (
 	plant_id INTEGER NOT NULL, 
 	number INTEGER NOT NULL, 
@@ -48,7 +48,7 @@ CREATE TABLE advisory_actions (
 	CONSTRAINT pk_advisory_actions PRIMARY KEY (id), 
 	CONSTRAINT fk_advisory_actions_plant_id FOREIGN KEY(plant_id) REFERENCES plants (id)
 );
-INSERT INTO "advisory_actions" VALUES(1,1,1,1797858094838454,'shift','acknowledge',NULL,NULL,'seen');
+INSERT INTO "advisory_actions" VALUES(1,1,1,1797860344538012,'shift','acknowledge',NULL,NULL,'seen');
 CREATE TABLE alembic_version (
 	version_num VARCHAR(32) NOT NULL, 
 	CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num)
@@ -497,9 +497,9 @@ CREATE TABLE imports (
 	CONSTRAINT pk_imports PRIMARY KEY (id), 
 	CONSTRAINT fk_imports_plant_id FOREIGN KEY(plant_id) REFERENCES plants (id)
 );
-INSERT INTO "imports" VALUES(1,1,1797858088987541,'','first.csv',180,0);
-INSERT INTO "imports" VALUES(2,1,1797858090100007,'','second.csv',36,0);
-INSERT INTO "imports" VALUES(3,2,1797858090919915,'','surface.csv',432,0);
+INSERT INTO "imports" VALUES(1,1,1797860343601523,'','first.csv',180,0);
+INSERT INTO "imports" VALUES(2,1,1797860343769358,'','second.csv',36,0);
+INSERT INTO "imports" VALUES(3,2,1797860343911860,'','surface.csv',432,0);
 CREATE TABLE jobs (
 	id INTEGER NOT NULL, 
 	plant_id INTEGER NOT NULL, 
@@ -532,7 +532,7 @@ CREATE TABLE maintenance (
 	CONSTRAINT pk_maintenance PRIMARY KEY (plant_id, kind, subject, time), 
 	CONSTRAINT fk_maintenance_plant_id FOREIGN KEY(plant_id) REFERENCES plants (id)
 );
-INSERT INTO "maintenance" VALUES(1,'calibration','F1',1736164800000000,1797858094000000,'shift','in order');
+INSERT INTO "maintenance" VALUES(1,'calibration','F1',1736164800000000,1797860344000000,'shift','in order');
 CREATE TABLE network_adoptions (
 	id INTEGER NOT NULL, 
 	plant_id INTEGER NOT NULL, 
@@ -543,8 +543,8 @@ CREATE TABLE network_adoptions (
 	CONSTRAINT pk_network_adoptions PRIMARY KEY (id), 
 	CONSTRAINT fk_network_adoptions_plant_id FOREIGN KEY(plant_id) REFERENCES plants (id)
 );
-INSERT INTO "network_adoptions" VALUES(1,1,1,1797858090063429,'',0);
-INSERT INTO "network_adoptions" VALUES(2,2,1,1797858092629893,'',0);
+INSERT INTO "network_adoptions" VALUES(1,1,1,1797860343761417,'',0);
+INSERT INTO "network_adoptions" VALUES(2,2,1,1797860344142088,'',0);
 CREATE TABLE network_sections (
 	plant_id INTEGER NOT NULL, 
 	version INTEGER NOT NULL, 
@@ -570,8 +570,8 @@ CREATE TABLE network_versions (
 	CONSTRAINT pk_network_versions PRIMARY KEY (plant_id, version), 
 	CONSTRAINT fk_network_versions_plant_id FOREIGN KEY(plant_id) REFERENCES plants (id)
 );
-INSERT INTO "network_versions" VALUES(1,1,1797858090040370,'',1736121600000000,1736294400000000,'{"format": 1, "windows": 60, "scored_until": "2025-01-08T11:00:00+00:00", "scores": {"baseline": -0.045861356697856175, "tables": 0.12582444937310072, "verdicts": null, "fouling": null}, "previous": null, "previous_scores": {"baseline": 0.7574284677738959, "tables": 0.12584257862413115, "verdicts": null, "fouling": null}, "verdicts": 0, "notes": []}');
-INSERT INTO "network_versions" VALUES(2,1,1797858092598661,'',1736121600000000,1736535600000000,'{"format": 1, "windows": 144, "scored_until": "2025-01-11T23:00:00+00:00", "scores": {"baseline": null, "tables": 0.011090171863650244, "verdicts": null, "fouling": -4.681742476106078}, "previous": null, "previous_scores": {"baseline": null, "tables": 0.011102970920209954, "verdicts": null, "fouling": -4.657296501788924}, "verdicts": 0, "notes": []}');
+INSERT INTO "network_versions" VALUES(1,1,1797860343758223,'',1736121600000000,1736294400000000,'{"format": 1, "windows": 60, "scored_until": "2025-01-08T11:00:00+00:00", "scores": {"baseline": -0.045861356697856175, "tables": 0.12582444937310072, "verdicts": null, "fouling": null}, "previous": null, "previous_scores": {"baseline": 0.7574284677738959, "tables": 0.12584257862413115, "verdicts": null, "fouling": null}, "verdicts": 0, "notes": []}');
+INSERT INTO "network_versions" VALUES(2,1,1797860344138257,'',1736121600000000,1736535600000000,'{"format": 1, "windows": 144, "scored_until": "2025-01-11T23:00:00+00:00", "scores": {"baseline": null, "tables": 0.011090171863650244, "verdicts": null, "fouling": -4.681742476106078}, "previous": null, "previous_scores": {"baseline": null, "tables": 0.011102970920209954, "verdicts": null, "fouling": -4.657296501788924}, "verdicts": 0, "notes": []}');
 CREATE TABLE plant_versions (
 	plant_id INTEGER NOT NULL, 
 	version INTEGER NOT NULL, 
@@ -593,7 +593,7 @@ sensors:
   F1: {sigma: 0.1}
   F2: {sigma: 0.1}
   F3: {sigma: 0.1}
-',1797858088948137);
+',1797860343595664);
 INSERT INTO "plant_versions" VALUES(2,1,'59e4667bfaa6b99ec437a9a9c0963c8a7a5bc256124e8a0fae88fb31d8bfd7d8','surface.yaml','name: Stored surface
 window: 1h
 load: steam
@@ -603,7 +603,7 @@ equations: {transfer: duty = ua * sqrt(steam)}
 sensors: {steam: {sigma: 0.02}, duty: {sigma: 0.05}}
 surfaces: {SH: {transfer: ua, soot_blower: SB, season_end: 2025-03-01}}
 economics: {maximize: 4 * duty - 3 * steam, setpoints: {steam: {min: 5, max: 20}}}
-',1797858090895549);
+',1797860343908244);
 CREATE TABLE plants (
 	id INTEGER NOT NULL, 
 	name TEXT NOT NULL, 
@@ -1580,8 +1580,8 @@ CREATE TABLE runners (
 	CONSTRAINT pk_runners PRIMARY KEY (plant_id), 
 	CONSTRAINT fk_runners_plant_id FOREIGN KEY(plant_id) REFERENCES plants (id)
 );
-INSERT INTO "runners" VALUES(1,1736380800000000,'finished',1797858090874252,1797858210874252,'');
-INSERT INTO "runners" VALUES(2,1736640000000000,'finished',1797858094228326,1797858214228326,'');
+INSERT INTO "runners" VALUES(1,1736380800000000,'finished',1797860343901700,1797860463901700,'');
+INSERT INTO "runners" VALUES(2,1736640000000000,'finished',1797860344420564,1797860464420564,'');
 CREATE TABLE setpoint_advice (
 	id INTEGER NOT NULL PRIMARY KEY AUTOINCREMENT, 
 	plant_id INTEGER NOT NULL, 
@@ -1596,7 +1596,7 @@ CREATE TABLE setpoint_advice (
 	CONSTRAINT uq_setpoint_advice_plant_id_time UNIQUE (plant_id, time), 
 	CONSTRAINT fk_setpoint_advice_plant_id FOREIGN KEY(plant_id) REFERENCES plants (id)
 );
-INSERT INTO "setpoint_advice" VALUES(1,2,1736636400000000,1,1,'{"format": 1, "time": "2025-01-11T23:00:00+00:00", "status": "ok", "parameters": {"ua": 9.433962264150942}, "now": {"steam": 16.0}, "setpoints": {"steam": 20.0}, "objective": {"now": 102.94339622641508, "best": 108.75984782439662}, "gain": {"value": 5.8164515979815405, "sigma": 0.03165879214397687}, "binding": [{"limit": "steam <= 20", "margin": 0.0, "worth": 1.218996111285156, "unit": ""}], "compensated": {}}','accepted',1797858094863361,'shift','moved');
+INSERT INTO "setpoint_advice" VALUES(1,2,1736636400000000,1,1,'{"format": 1, "time": "2025-01-11T23:00:00+00:00", "status": "ok", "parameters": {"ua": 9.433962264150942}, "now": {"steam": 16.0}, "setpoints": {"steam": 20.0}, "objective": {"now": 102.94339622641508, "best": 108.75984782439662}, "gain": {"value": 5.8164515979815405, "sigma": 0.03165879214397687}, "binding": [{"limit": "steam <= 20", "margin": 0.0, "worth": 1.218996111285156, "unit": ""}], "compensated": {}}','accepted',1797860344542210,'shift','moved');
 CREATE TABLE source_cursors (
 	plant_id INTEGER NOT NULL, 
 	source TEXT NOT NULL, 
