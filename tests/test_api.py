@@ -35,3 +35,14 @@ def test_the_historian(db_url):
         assert historian.train() is None
         with pytest.raises(diag.InputError, match="surfaces"):
             historian.advise()
+
+
+def test_a_gap_or_a_frozen_link_does_not_pass_for_a_healthy_plant(tmp_path):
+    readings = pd.read_csv(DATA, index_col="time", parse_dates=True)
+    readings.iloc[15:] = readings.iloc[14].to_numpy()
+    with diag.Historian(diag.load_plant(PLANT), f"sqlite:///{tmp_path}/diag.db") as historian:
+        historian.import_readings(readings)
+        historian.run()
+        assert historian.why(at="2025-03-14T02:10").attrs["warnings"] == []
+        assert "may have frozen" in historian.why().attrs["warnings"][0]
+        assert "no window at 2026" in historian.why(at="2026-03-14").attrs["warnings"][0]

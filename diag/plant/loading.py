@@ -16,6 +16,8 @@ from diag.plant.units import PRESSURE, Unit, Units
 
 def load_plant(path: str | os.PathLike[str]) -> Plant:
     """Reads and validates a plant file. Raises PlantError, which lists every mistake."""
+    if Path(path).suffix.lower() in (".csv", ".tsv", ".xls", ".xlsx", ".parquet"):
+        raise PlantError([f"{path}: this is a file of readings. Name the plant file first."])
     try:
         with open(path, "rb") as file:
             content = file.read(MAX_BYTES + 1)

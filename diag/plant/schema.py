@@ -199,7 +199,9 @@ def _keys(spec: type[Entry]) -> list[str]:
 
 
 def _report(document: Document, spec: type[Entry], place: Place, kind: str, message: str) -> None:
-    if kind == "extra_forbidden":
+    if kind == "extra_forbidden" and str(place[-1])[:1].isdigit():
+        document.report(place[:-1], "a number here has a decimal comma. Write it with a point.")
+    elif kind == "extra_forbidden":
         cure = suggest(str(place[-1]), _keys(spec), f"The keys here are {', '.join(_keys(spec))}.")
         document.report(place, f"unknown key. {cure}")
     else:

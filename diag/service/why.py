@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
+import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
@@ -16,13 +17,15 @@ from diag.errors import InputError
 from diag.historian.database import Store
 from diag.historian.diagnoses import StoredDiagnosis, diagnosis_at
 from diag.historian.plants import plant_text, require_plant
-from diag.historian.results import first_time, last_time
+from diag.historian.results import first_time, last_time, read_results
 from diag.plant.loading import parse_plant
 from diag.plant.model import Plant
 from diag.service.times import iso_time, parse_time
 from diag.service.versions import knowledge_of
 
 __all__ = ["Cause", "Check", "Finding", "Why", "amount", "why"]
+
+_FROZEN_WINDOWS = 6
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,8 @@ def why(
         elif (text := plant_text(connection, plant_id, stored.plant_version)) != plant.text:
             plant = parse_plant(text, plant.origin)
         knowledge = knowledge_of(connection, plant_id, plant, stored.network_version)
+        notes = _doubts_about_the_data(connection, plant_id, plant, time, at)
     found = _explain(knowledge.suspects, stored, given)
-    notes = []
     if not stored.plant_version:
         notes.append("No window up to this time could be reconciled, so there is no evidence yet.")
     elif stored.time < time:
@@ -67,6 +70,34 @@ def why(
         network_version=stored.network_version,
         trained=knowledge.baseline is not None,
     )
+
+
+def _doubts_about_the_data(
+    connection: Connection,
+    plant_id: int,
+    plant: Plant,
+    time: pd.Timestamp,
+    at: str | datetime | None,
+) -> list[str]:
+    """A gap, or a frozen data link, must not pass for a healthy plant."""
+    window, notes = plant.window or timedelta(hours=1), []
+    if at is not None and parse_time(plant, at) >= time + window:
+        notes.append(
+            f"There is no window at {at}. This is what was known at {iso_time(plant, time)}."
+        )
+    recent = read_results(connection, plant_id, time - 4 * _FROZEN_WINDOWS * window, time + window)
+    means = [
+        tuple(np.nan_to_num(row).tolist())
+        for part in recent
+        for start, status, row in zip(part.time, part.status, part.means, strict=True)
+        if start <= time and status == "ok"
+    ][-_FROZEN_WINDOWS:]
+    if len(means) == _FROZEN_WINDOWS and len(set(means)) == 1:
+        notes.append(
+            f"No sensor has changed in the last {_FROZEN_WINDOWS} windows, so the data link may "
+            "have frozen. Check it before you trust this answer."
+        )
+    return notes
 
 
 def _explain(suspects: Suspects, stored: StoredDiagnosis, given: Sequence[str]) -> Explanation:

@@ -68,6 +68,7 @@ def test_all_mistakes_are_listed_with_line_and_cure(cli):
         ("name: !!python/object/apply:os.system [ls]", "not allowed"),
         ("timezone: Europe/Stokholm", "Europe/Stockholm"),
         ("window: 15", "15min"),
+        ("parameters: {k: {guess: 0,5}}", "decimal comma"),
         ("streams: {a: {to: drum}, b: {from: drun}, c: {from: drum}}", "'drum'"),
         ("correlations: [[x, y, 0.3]]", "not a sensor"),
         ("a: " + "[" * 100000, "nest"),
@@ -157,3 +158,8 @@ def test_correlations_that_cannot_all_hold():
     text = "sensors: {a: &s {sigma: 1}, b: *s, c: *s, d: *s, e: *s}\ncorrelations: "
     assert parse_plant(text + "[[d, e, 0.9], [a, b, 0.9], [b, c, 0.9], [a, c, 0.9]]").correlations
     assert "contradict" in mistakes(text + "[[d, e, 0.9], [a, b, 0.9], [b, c, 0.9]]")[0]
+
+
+def test_swapped_arguments(cli):
+    outcome = cli("reconcile", ROOT / "examples/junctions.csv", ROOT / "examples/junctions.yaml")
+    assert outcome.status == 2 and "plant file first" in outcome.err
