@@ -46,3 +46,10 @@ def test_a_gap_or_a_frozen_link_does_not_pass_for_a_healthy_plant(tmp_path):
         assert historian.why(at="2025-03-14T02:10").attrs["warnings"] == []
         assert "may have frozen" in historian.why().attrs["warnings"][0]
         assert "no window at 2026" in historian.why(at="2026-03-14").attrs["warnings"][0]
+
+
+@pytest.mark.parametrize("temperature", ["460.0", "12.34"])
+def test_an_unknown_column_called_t_is_not_the_time_of_day(tmp_path, temperature):
+    (tmp_path / "r.csv").write_text(f"time,F1,t\n2025-01-20,2.0,{temperature}\n")
+    result = diag.reconcile_readings(diag.load_plant(PLANT), tmp_path / "r.csv")
+    assert result.values.index.tolist() == [pd.Timestamp("2025-01-20", tz="UTC")]

@@ -122,7 +122,7 @@ class Body:
         return self.mostly(index, lambda text: text[0].isdigit()) or self.holds_dates(index)
 
     def holds_times_of_day(self, index: int, header: str) -> bool:
-        named = role_of(header) == "time"
+        named = _names_a_clock(header)
 
         def fits(text: str) -> bool:
             if named and re.fullmatch(r"0([.,]\d+)?|\d{6}|(1899-12-3.|1900-01-01)[T ].*", text):
@@ -146,7 +146,7 @@ class Body:
             clocks = clocks or [
                 c
                 for c in others
-                if role_of(others[c]) == "time"
+                if _names_a_clock(others[c])
                 and self.column(c)
                 and c not in stamps
                 and bare(others[c]) not in PART_OF_TIME
@@ -264,3 +264,8 @@ def _time_columns(head: list[Row], names: Names, local: tzinfo) -> tuple[list[in
     counts = counted if by_number else written
     most = max(counts.values(), default=0)
     return [index for index, count in counts.items() if 4 * count >= most], by_number
+
+
+def _names_a_clock(header: str) -> bool:
+    """Beside a date, a column called t or T is more likely a temperature."""
+    return role_of(header) == "time" and bare(header) != "t"
