@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import json
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from hypothesis import settings
 from diag.cli.main import main
 
 pytest_plugins = ["tests.databases"]
+_MAIN = sys.modules["__main__"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -24,6 +26,13 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the folder of real plant data is not beside the checkout")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _keep_main_module():
+    """Streamlit's AppTest leaves its script as __main__, which a spawned process would run."""
+    yield
+    sys.modules["__main__"] = _MAIN
 
 
 @dataclass
