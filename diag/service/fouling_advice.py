@@ -15,11 +15,9 @@ from diag.advice.fouling import reasons as words
 from diag.advice.fouling.belief import pack, unpack
 from diag.advice.fouling.decision import decide
 from diag.advice.fouling.forecast import Z_80
-from diag.advice.fouling.network import build_network
 from diag.advice.fouling.scenarios import Band, Scenario, Situation
 from diag.advice.fouling.scenarios import Outcome as Outcome
 from diag.advice.fouling.surfaces import Setup, from_hours, to_hours
-from diag.bayes.network import Network
 from diag.errors import InputError, suggest
 from diag.historian.database import Store
 from diag.historian.fouling import latest_fouling, read_blows, read_fouling
@@ -113,11 +111,6 @@ def forecast_frame(
         band = (course.after_blow(z)[0] for z in (-Z_80, 0, Z_80))
         rows.append((from_hours(now[0] + hours), *band))
     return pd.DataFrame(rows, columns=["time", "p10", "p50", "p90"]).dropna()
-
-
-def fouling_network(store: Store, plant: Plant, surface: str, at: Time = None) -> Network:
-    """The surface's network as it was in use then, trained or not."""
-    return build_network(_scenario(store, plant, surface, None, None, at)[0].network)
 
 
 def fouling_frames(

@@ -76,14 +76,6 @@ def list_versions(store: Store, plant: Plant) -> list[Version]:
     ]
 
 
-def calibration_findings(store: Store, plant: Plant, version: int | None = None) -> list[str]:
-    """The large standing offsets that a version has learned; by default the one in use."""
-    with store.connect() as connection:
-        plant_id, number = _resolve(connection, plant, version)
-        baseline = stored.section(connection, plant_id, number, "baseline")
-    return [finding["text"] for finding in baseline["findings"]] if baseline else []
-
-
 def compare(
     store: Store,
     plant: Plant,
